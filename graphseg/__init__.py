@@ -1,0 +1,72 @@
+"""The true range of Moran's I on any map, and segregation estimates with honest uncertainty."""
+
+from typing import TYPE_CHECKING
+
+from graphseg._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from graphseg import datasets, estimators, plot
+    from graphseg.errors import ConvergenceError, GraphsegWarning, InputError
+    from graphseg.graph import generators
+    from graphseg.graph.core import WeightedGraph
+    from graphseg.graph.share import share
+    from graphseg.io.fits import load_fit, save_fit
+    from graphseg.io.graphs import read_graph, write_graph
+    from graphseg.io.tables import read_table
+    from graphseg.spectral.bounds import Bounds, bounds, degree_bounds
+    from graphseg.spectral.diffusion import Diffusion, diffusion
+    from graphseg.spectral.filtering import SpatialFilter, moran_eigenvectors, spatial_filter
+    from graphseg.spectral.local import LocalMoran, compare_weights, local_moran
+    from graphseg.spectral.moran import Moran, moran
+    from graphseg.spectral.profile import SpectralProfile, spectral_profile
+    from graphseg.spectral.smoothness import dirichlet_energy, sobolev_norm
+    from graphseg.spectral.spectrum import (
+        Spectrum,
+        fiedler_partition,
+        rayleigh_quotient,
+        spectral_gap,
+        spectrum,
+    )
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bounds",
+    "ConvergenceError",
+    "Diffusion",
+    "GraphsegWarning",
+    "InputError",
+    "LocalMoran",
+    "Moran",
+    "SpatialFilter",
+    "SpectralProfile",
+    "Spectrum",
+    "WeightedGraph",
+    "bounds",
+    "compare_weights",
+    "datasets",
+    "degree_bounds",
+    "diffusion",
+    "dirichlet_energy",
+    "estimators",
+    "fiedler_partition",
+    "generators",
+    "load_fit",
+    "local_moran",
+    "moran",
+    "moran_eigenvectors",
+    "plot",
+    "rayleigh_quotient",
+    "read_graph",
+    "read_table",
+    "save_fit",
+    "share",
+    "sobolev_norm",
+    "spatial_filter",
+    "spectral_gap",
+    "spectral_profile",
+    "spectrum",
+    "write_graph",
+]
+
+__getattr__, __dir__ = lazy_exports(__name__)

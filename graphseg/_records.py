@@ -1,0 +1,36 @@
+"""What all result records share."""
+
+from __future__ import annotations
+
+import html
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN_ROWS = 12
+
+
+class Record(ABC):
+    """A frozen result that shows as a title above a table, in terminals and notebooks."""
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """Return the result as a table."""
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    def _preview(self) -> pd.DataFrame:
+        """The table to show, where `to_frame` is too wide or too costly."""
+        return self.to_frame()
+
+    def __repr__(self) -> str:
+        table = self._preview().to_string(max_rows=_SHOWN_ROWS, float_format="{:.6g}".format)
+        return f"{self._title()}\n{table}"
+
+    def _repr_html_(self) -> str:
+        table = self._preview().to_html(max_rows=_SHOWN_ROWS, float_format="{:.6g}".format)
+        title = html.escape(self._title()).replace("\n", "<br>")
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{table}</div>'

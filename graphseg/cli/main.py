@@ -1,0 +1,115 @@
+"""Find the command, run it, and turn its errors and warnings into messages."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from graphseg import __version__, _progress
+from graphseg.cli.options import expand_groups
+from graphseg.cli.output import print_message
+from graphseg.errors import ConvergenceError, GraphsegWarning, InputError
+
+COMMANDS = (
+    "bounds",
+    "moran",
+    "modes",
+    "report",
+    "convert",
+    "ice",
+    "ice-change",
+    "multilevel",
+    "mixture",
+    "cre",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"graphseg {__version__}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Measure segregation on a map, with Moran's true range and honest uncertainty.
+
+    Example: graphseg bounds georgia
+    """
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    """Return the application with these commands; importing only one keeps start-up short."""
+    app = typer.Typer(
+        callback=_overview,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in names:
+        module = importlib.import_module(f"graphseg.cli.{name.replace('-', '_')}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(expand_groups(module.command))
+    return app
+
+
+@contextmanager
+def _as_a_command() -> Iterator[None]:
+    """Show progress, and print each of our warnings once, as a plain line."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print_message("warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", GraphsegWarning)
+        warnings.showwarning = show
+        _progress.show_always(True)
+        try:
+            yield
+        finally:
+            _progress.show_always(False)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and return its exit status."""
+    app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
+    try:
+        with _as_a_command():
+            app(list(arguments), prog_name="graphseg")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        print_message("error", error)
+        return 2
+    except ConvergenceError as error:
+        print_message("error", error)
+        return 1
+    except MemoryError:
+        print_message("error", "The machine ran out of memory. Use fewer jobs or a smaller map.")
+        return 1
+    return 0
+
+
+def main() -> None:
+    """Run the ``graphseg`` program."""
+    # We spread work over the cores ourselves, and idle BLAS threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,152 @@
+"""Options that several commands share, so that they have one name everywhere."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+
+import typer
+
+from graphseg.cli.output import Format
+from graphseg.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from graphseg.graph.core import WeightedGraph
+
+
+def grouped(panel: str, flag: str, metavar: str, text: str) -> Any:
+    """Declare an option that ``--help`` lists under a panel."""
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+_map = functools.partial(grouped, "Reading the map")
+_table = functools.partial(grouped, "Reading tables")
+_work = functools.partial(grouped, "Cores and clusters")
+
+GRAPH_HELP = "A dual graph, shapefile or weights file, or a bundled example such as georgia."
+GraphArgument = Annotated[str, typer.Argument(metavar="GRAPH", help=GRAPH_HELP)]
+GraphsArgument = Annotated[list[str], typer.Argument(metavar="GRAPH...", help=GRAPH_HELP)]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the results.")]
+SeedOption = Annotated[
+    int | None, typer.Option("--seed", min=0, metavar="N", help="Makes the result repeatable.")
+]
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    """How to turn a file into a graph."""
+
+    id: Annotated[str | None, _map("--id", "COL", "The map's id column.")] = None
+    contiguity: Annotated[str, _map("--contiguity", "RULE", "rook or queen, for polygons.")] = (
+        "rook"
+    )
+    edge_weight: Annotated[
+        str | None, _map("--edge-weight", "NAME", "Weigh edges by this attribute, not by 1.")
+    ] = None
+    knn: Annotated[int | None, _map("--knn", "K", "Link each area to its K nearest.")] = None
+    distance: Annotated[
+        float | None,
+        _map("--distance", "D", "Link areas within D map units (metres for longitude, latitude)."),
+    ] = None
+    snap: Annotated[
+        float | None, _map("--snap", "DISTANCE", "Close gaps between polygons up to this wide.")
+    ] = None
+    islands: Annotated[str, _map("--islands", "RULE", "keep, drop, connect or error.")] = "keep"
+    layer: Annotated[str | None, _map("--layer", "NAME", "The layer, if there are several.")] = None
+
+    def load(self, source: str | os.PathLike[str]) -> WeightedGraph:
+        """Read a graph."""
+        from graphseg.io.graphs import read_graph
+
+        options = {
+            field.name: getattr(self, field.name) for field in dataclasses.fields(MapOptions)
+        }
+        return read_graph(source, ids=options.pop("id"), **options)
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How to read a table."""
+
+    data_id: Annotated[str | None, _table("--data-id", "COL", "The table's id column.")] = None
+    decimal: Annotated[
+        str | None, _table("--decimal", "MARK", "The decimal mark, where it is ambiguous: . or ,")
+    ] = None
+    sheet: Annotated[str | None, _table("--sheet", "NAME", "The sheet of a workbook.")] = None
+
+    def read_table(self, path: str | os.PathLike[str]) -> pd.DataFrame:
+        """Read a table."""
+        from graphseg.io.tables import read_table
+
+        return read_table(path, decimal=self.decimal, sheet=self.sheet)
+
+
+@dataclass(frozen=True)
+class GraphOptions(TableOptions, MapOptions):
+    """How to read a graph and join a table to it."""
+
+    data: Annotated[str | None, _table("--data", "TABLE", "A table to join to the map.")] = None
+
+    def load(self, source: str | os.PathLike[str]) -> WeightedGraph:
+        """Read a graph, with the table joined if there is one."""
+        graph = super().load(source)
+        if self.data is None:
+            return graph
+        return graph.join(self.read_table(self.data), on=self.data_id)
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    """Where long work runs."""
+
+    jobs: Annotated[int | None, _work("--jobs", "N", "Cores to use; all by default.")] = None
+    scheduler: Annotated[
+        str | None, _work("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
+    ] = None
+
+
+def split_list(text: str, flag: str) -> list[str]:
+    """Split a comma-separated option, dropping blanks and repeats."""
+    names = list(dict.fromkeys(part.strip() for part in text.split(",") if part.strip()))
+    if not names:
+        raise InputError(f"{flag} is empty. Give one or more names, separated by commas.")
+    return names
+
+
+def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn each dataclass parameter of a command into one option per field."""
+    hints = get_type_hints(command, include_extras=True)
+    groups = {
+        name: kind
+        for name, kind in hints.items()
+        if isinstance(kind, type) and dataclasses.is_dataclass(kind)
+    }
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [
+        parameter.replace(kind=keyword, annotation=hints[name])
+        for name, parameter in inspect.signature(command).parameters.items()
+        if name not in groups
+    ]
+    for group in groups.values():
+        kinds = get_type_hints(group, include_extras=True)
+        parameters += [
+            parameter.replace(kind=keyword, annotation=kinds[name])
+            for name, parameter in inspect.signature(group).parameters.items()
+        ]
+
+    def expanded(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{f.name: given.pop(f.name) for f in dataclasses.fields(group)})
+        command(**given)
+
+    vars(expanded)["__signature__"] = inspect.Signature(parameters)
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    expanded.__name__, expanded.__doc__ = command.__name__, command.__doc__
+    return expanded

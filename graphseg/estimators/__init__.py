@@ -1,0 +1,17 @@
+"""Estimators of segregation that report their uncertainty."""
+
+from typing import TYPE_CHECKING
+
+from graphseg._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from graphseg.estimators import cre
+    from graphseg.estimators.ice.change import ice_change
+    from graphseg.estimators.ice.fit import fit_ice
+    from graphseg.estimators.mcmc.car.fit import fit_car
+    from graphseg.estimators.mixture.fit import fit_mixture
+    from graphseg.estimators.multilevel.fit import fit_multilevel
+
+__all__ = ["cre", "fit_car", "fit_ice", "fit_mixture", "fit_multilevel", "ice_change"]
+
+__getattr__, __dir__ = lazy_exports(__name__)

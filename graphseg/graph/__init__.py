@@ -1,0 +1,1 @@
+"""The weighted graph on which everything else stands."""

@@ -1,0 +1,78 @@
+"""The weight matrices A, P, L, M and M2."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.errors import InputError, warn
+from graphseg.graph.limits import check_size
+from graphseg.graph.links import Links, row_sums, symmetric_part
+
+if TYPE_CHECKING:
+    from graphseg.graph.core import WeightedGraph
+
+WEIGHTS = ("A", "P", "L", "M", "M2")
+
+
+def check_weights(weights: object) -> str:
+    """Return the name of a weight matrix in its usual spelling."""
+    name = weights.strip().upper() if isinstance(weights, str) else None
+    if name not in WEIGHTS:
+        raise InputError(f"Unknown weights {weights!r}. Choose from {', '.join(WEIGHTS)}.")
+    return str(name)
+
+
+def weight_matrix(links: Links, weights: str) -> sp.csr_array:
+    """Return a new matrix W, as `WeightedGraph.matrix` defines it."""
+    weights = check_weights(weights)
+    if weights == "A":
+        return links.matrix.copy()
+    if weights == "P":
+        walk = links.matrix.copy()
+        walk.data /= np.repeat(links.degrees, np.diff(walk.indptr))
+        return walk
+    warn_if_one_way(links, weights)
+    if weights == "L":
+        return _with_row_sums(-links.undirected, 0)
+    walk = _metropolis(links.undirected)
+    return walk if weights == "M" else _squared(walk)
+
+
+def moran_matrix(graph: WeightedGraph, weights: str) -> sp.csr_array:
+    """Return S = (n/w)(W + Wᵀ)/2 with w = Σ|Wᵢⱼ|, so that I = xᵀSx / xᵀx for centred x."""
+    weights = check_weights(weights)
+    matrix = graph.matrix(weights)
+    if weights == "P" or (weights == "A" and not graph.is_symmetric):
+        matrix = symmetric_part(matrix)
+    matrix.data *= graph.n / np.abs(matrix.data).sum()
+    return matrix
+
+
+def warn_if_one_way(links: Links, weights: str) -> None:
+    """Say that a matrix which needs mutual links has averaged the two directions."""
+    if not links.is_symmetric:
+        warn(f"Some links go one way only, so {weights} uses the average of the two directions.")
+
+
+def _with_row_sums(off_diagonal: sp.csr_array, total: float) -> sp.csr_array:
+    # Rounding must not leave a negative chance of staying put.
+    diagonal = np.maximum(total - row_sums(off_diagonal), 0)
+    return sp.csr_array(off_diagonal + sp.diags_array(diagonal))
+
+
+def _metropolis(adjacency: sp.csr_array) -> sp.csr_array:
+    degrees = row_sums(adjacency)
+    moves = adjacency.copy()
+    moves.data /= np.maximum(np.repeat(degrees, np.diff(moves.indptr)), degrees[moves.indices])
+    return _with_row_sums(moves, 1)
+
+
+def _squared(matrix: sp.csr_array) -> sp.csr_array:
+    n = matrix.shape[0]
+    check_size(n, min(int(np.square(np.diff(matrix.indptr), dtype=float).sum()), n * n))
+    product = matrix @ matrix
+    product.sort_indices()
+    return product

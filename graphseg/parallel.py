@@ -1,0 +1,212 @@
+"""The one place that spreads work over cores or a Dask cluster."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from graphseg import _progress
+from graphseg.errors import ConvergenceError, InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS = 4
+_WORKER_SECONDS = 30
+_worker = threading.local()
+
+
+def worker_count(jobs: int | None = None) -> int:
+    """Return how many workers to use: all cores by default, but one inside another worker."""
+    if jobs is None or jobs == -1:
+        if getattr(_worker, "active", False):
+            return 1
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+    if jobs < 1:
+        raise InputError(f"jobs is {jobs}. Give 1 or more, or leave it out to use all cores.")
+    return jobs
+
+
+def spawn_seeds(rng: Any, count: int) -> list[np.random.SeedSequence]:
+    """Return one independent seed per task, so that results do not depend on the workers."""
+    try:
+        entropy = np.random.default_rng(rng).integers(2**63, size=4)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The seed {rng!r} cannot be used. Give a whole number from 0 up, or a NumPy Generator."
+        ) from None
+    return np.random.SeedSequence(entropy.tolist()).spawn(count)
+
+
+def run_tasks(
+    function: Callable[[Item], Result], items: Iterable[Item], **options: Any
+) -> list[Result]:
+    """Return ``[function(item) for item in items]``. The options are `stream_tasks`'s."""
+    return list(stream_tasks(function, items, **options))
+
+
+def stream_tasks(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    threads: bool = False,
+    label: str | None = None,
+) -> Iterator[Result]:
+    """Yield ``function(item)`` for each item, in order.
+
+    Parameters
+    ----------
+    jobs
+        Workers on this machine; all cores by default.
+    scheduler
+        The address of a Dask scheduler, or a ``Client``, to use in place of this machine.
+    threads
+        Use threads and not processes, for functions that release the GIL.
+    label
+        Show progress under this name.
+    """
+    items = list(items)
+    workers = min(worker_count(jobs), len(items))
+    results: Iterator[Result]
+    if scheduler is not None:
+        results = _on_cluster(function, items, scheduler)
+    elif workers <= 1:
+        results = map(partial(_on_one_core, function) if jobs == 1 else function, items)
+    elif threads:
+        results = _on_threads(function, items, workers)
+    else:
+        results = _on_processes(function, items, workers)
+    with _progress.task(label, len(items)) if label else nullcontext(lambda: None) as advance:
+        for result in results:
+            advance()
+            yield result
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Stop BLAS from starting threads of its own, which would compete with ours."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, user_api="blas"):
+        yield
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """Give a Dask client for an address, closed afterwards. A client or None passes through."""
+    if not isinstance(scheduler, str):
+        yield scheduler
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'A scheduler needs Dask. Install graphseg with the extra "cluster".'
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TimeoutError):
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler` and give "
+            "the address that it prints, or leave the scheduler out to use this machine."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"The scheduler at {scheduler} has no workers. "
+                f"Start some with `dask worker {scheduler}`."
+            ) from None
+        yield client
+
+
+def _on_one_core(function: Callable[[Item], Result], item: Item) -> Result:
+    before = getattr(_worker, "active", False)
+    _worker.active = True
+    try:
+        return function(item)
+    finally:
+        _worker.active = before
+
+
+def _in_other_process(function: Callable[[Item], Result], item: Item) -> tuple[Result, list[Any]]:
+    """Run a task, and bring its warnings home with its result."""
+    with warnings.catch_warnings(record=True) as caught, single_threaded_blas():
+        warnings.simplefilter("always")
+        return _on_one_core(function, item), [warning.message for warning in caught]
+
+
+def _unpack(outcome: tuple[Result, list[Any]]) -> Result:
+    for warning in outcome[1]:
+        warnings.warn(warning, stacklevel=2)
+    return outcome[0]
+
+
+def _windowed(submit: Callable[[Item], Any], items: list[Item], width: int) -> Iterator[Any]:
+    """Yield the futures' results in order, holding at most ``width`` of them at once."""
+    waiting = iter(items)
+    pending = deque(map(submit, itertools.islice(waiting, width)))
+    try:
+        while pending:
+            result = pending.popleft().result()
+            pending.extend(map(submit, itertools.islice(waiting, 1)))
+            yield result
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _on_threads(
+    function: Callable[[Item], Result], items: list[Item], workers: int
+) -> Iterator[Result]:
+    with ThreadPoolExecutor(workers) as pool:
+        yield from _windowed(partial(pool.submit, _on_one_core, function), items, 4 * workers)
+
+
+def _on_processes(
+    function: Callable[[Item], Result], items: list[Item], workers: int
+) -> Iterator[Result]:
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    tasks = (delayed(_in_other_process)(function, item) for item in items)
+    try:
+        yield from map(_unpack, Parallel(workers, return_as="generator", max_nbytes=None)(tasks))
+    except TerminatedWorkerError:
+        raise ConvergenceError(
+            "A worker process ended abruptly, most likely for lack of memory. Use fewer jobs."
+        ) from None
+
+
+def _on_cluster(
+    function: Callable[[Item], Result], items: list[Item], scheduler: Any
+) -> Iterator[Result]:
+    with connected(scheduler) as client:
+        from distributed import KilledWorker
+
+        def submit(item: Item) -> Any:
+            # Bound in one callable, so that Dask does not search the item for keys of its own.
+            return client.submit(partial(_in_other_process, function, item), pure=False)
+
+        width = max(4 * sum(client.nthreads().values()), 8)
+        try:
+            yield from map(_unpack, _windowed(submit, items, width))
+        except KilledWorker:
+            raise ConvergenceError(
+                "A task ended every worker that tried it. Give the workers more memory."
+            ) from None

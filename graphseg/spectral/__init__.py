@@ -1,0 +1,1 @@
+"""Moran's I: its range and modes, inference, smoothness and diffusion."""
