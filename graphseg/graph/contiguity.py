@@ -1,0 +1,162 @@
+"""Rook and queen contiguity of polygons.
+
+On a clean map, neighbours have identical segments, which hashing finds in linear time. Only the
+segments left over (coasts, T-junctions, gaps and overlaps) need any geometry.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+import shapely
+
+from graphseg.errors import few, warn
+from graphseg.graph.limits import check_size
+from graphseg.graph.edges import name_links
+from graphseg.graph.segments import Segments, alongside, boundary_segments, nearby, vertex_numbers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROUNDING = 1e-13  # of the largest coordinate: how far a vertex may be from a line it lies on
+_HAIRLINE = 2e-3  # of a polygon's width: a gap or overlap below this looks like a fault
+_SLIVER = 1e-4  # area over squared perimeter; a square has 1/16
+
+
+def shared_borders(
+    shapes: np.ndarray, ids: pd.Index, *, queen: bool = False, snap: float | None = None
+) -> sp.coo_array:
+    """Give the length of the border that each pair of polygons shares, as an upper triangle.
+
+    With `queen`, pairs that only touch are there too, with a length that may be an explicit zero.
+    Borders at most `snap` apart count as shared.
+    """
+    valid = _report_faults(shapes, ids)
+    n = len(shapes)
+    segments = boundary_segments(shapes)
+    start, end = vertex_numbers(segments)
+    borders, loose = _identical_segments(n, segments, start, end)
+    touching = _sharing(_incidence(n, segments.owner, start)) if queen else borders
+
+    tolerance = max(snap or 0.0, _ROUNDING * np.abs(segments.start).max())
+    width = np.sqrt(shapely.area(shapes))
+    close, hairline, gap = _close_borders(loose, tolerance, width)
+    borders = borders + close
+    touching = touching + borders
+    if queen:
+        touching = touching + _close_points(n, loose, tolerance)
+    overlaps = _overlaps(shapes, valid, np.unique(loose.owner), touching)
+    if not queen:
+        overlaps = _longer_than(overlaps, 10 * _HAIRLINE * width)
+    touching = (touching + overlaps).astype(bool)
+
+    if overlaps.nnz:
+        warn(f"Linked polygons that overlap and share no border: {name_links(overlaps, ids)}.")
+    if (unlinked := hairline.astype(bool) > touching).nnz:
+        warn(
+            f"Hairline gaps keep some polygons from being neighbours: {name_links(unlinked, ids)}. "
+            f"--snap {1.1 * gap:.2g} closes them."
+        )
+    first, second = touching.nonzero()
+    lengths = (borders + overlaps)[first, second] if len(first) else np.empty(0)
+    return sp.coo_array((lengths, (first, second)), shape=(n, n))
+
+
+def _report_faults(shapes: np.ndarray, ids: pd.Index) -> np.ndarray:
+    """Warn of empty, invalid and sliver polygons, and mark the valid ones."""
+    empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    valid = shapely.is_valid(shapes)
+    sliver = valid & (shapely.area(shapes) < _SLIVER * shapely.length(shapes) ** 2)
+    for faulty, message in (
+        (empty, "Kept as islands the areas whose geometry is empty"),
+        (~valid & ~empty, "Used the borders as drawn of invalid polygons"),
+        (sliver, "Kept slivers, which may lie between true neighbours"),
+    ):
+        if faulty.any():
+            warn(f"{message}: {few(list(ids[faulty]))}.")
+    return valid
+
+
+def _identical_segments(
+    n: int, segments: Segments, start: np.ndarray, end: np.ndarray
+) -> tuple[sp.csr_array, Segments]:
+    """Sum the segments that polygons have in common, and give those that nobody shares."""
+    import pandas as pd
+
+    number = pd.factorize(np.minimum(start, end) * (start.max() + 1) + np.maximum(start, end))[0]
+    incidence = _incidence(n, segments.owner, number)
+    owners = np.diff(incidence.indptr)
+    length = np.empty(len(owners))
+    length[number] = segments.length
+    incidence.data *= np.repeat(np.sqrt(length), owners)
+    return _sharing(incidence), segments[owners[number] == 1]
+
+
+def _incidence(n: int, owner: np.ndarray, item: np.ndarray) -> sp.csr_array:
+    """Mark which polygons (columns) have each vertex or segment (rows)."""
+    incidence = sp.csr_array((np.ones(len(item)), (item, owner)), shape=(item.max() + 1, n))
+    incidence.data[:] = 1.0
+    return incidence
+
+
+def _sharing(incidence: sp.csr_array) -> sp.csr_array:
+    most = int(np.diff(incidence.indptr).max())
+    check_size(incidence.shape[1], most * (most - 1))
+    return sp.triu(incidence.T @ incidence, 1, format="csr")
+
+
+def _close_borders(
+    loose: Segments, tolerance: float, width: np.ndarray
+) -> tuple[sp.csr_array, sp.csr_array, float]:
+    """Find the borders within `tolerance`, those a hairline further apart, and the widest gap."""
+    n = len(width)
+    reach = np.maximum(_HAIRLINE * width, tolerance)
+    found = [np.empty((4, 0))]
+    for one, other in nearby(loose, reach):
+        length, gap = alongside(one, other)
+        near = gap <= np.minimum(reach[one.owner], reach[other.owner])
+        found.append(np.array([one.owner, other.owner, length, gap])[:, near])
+    first, second, length, gap = np.concatenate(found, axis=1)
+    pairs = np.array([first, second], dtype=np.int64)
+    shut = gap <= tolerance
+    close = sp.csr_array((length[shut], tuple(pairs[:, shut])), shape=(n, n))
+    hairline = sp.csr_array((length, tuple(pairs)), shape=(n, n))
+    # Two corners that nearly meet run together for about the tolerance, and are not a border.
+    close = _longer_than(close, np.minimum(4 * tolerance, width / 2))
+    return close, _longer_than(hairline, 10 * _HAIRLINE * width), gap.max(initial=0.0)
+
+
+def _close_points(n: int, loose: Segments, tolerance: float) -> sp.csr_array:
+    """Mark the polygons that come within `tolerance` of each other anywhere."""
+    found = [np.empty((2, 0), dtype=np.int64)]
+    for one, other in nearby(loose, np.full(n, tolerance)):
+        near = shapely.distance(one.lines(), other.lines()) <= tolerance
+        found.append(np.array([one.owner[near], other.owner[near]]))
+    first, second = np.concatenate(found, axis=1)
+    return sp.csr_array((np.ones(len(first)), (first, second)), shape=(n, n))
+
+
+def _overlaps(
+    shapes: np.ndarray, valid: np.ndarray, suspects: np.ndarray, linked: sp.csr_array
+) -> sp.csr_array:
+    """Find the unlinked polygons that overlap, with half the perimeter of what they both cover."""
+    n = len(shapes)
+    shapes = shapes.copy()
+    shapes[~valid] = shapely.make_valid(shapes[~valid])
+    suspect, other = shapely.STRtree(shapes).query(shapes[suspects])
+    pairs = np.sort([suspects[suspect], other], axis=0)
+    candidates = sp.csr_array((np.ones(len(other), dtype=bool), tuple(pairs)), shape=(n, n))
+    first, second = (sp.triu(candidates, 1) > linked.astype(bool)).nonzero()
+    overlap = shapely.relate_pattern(shapes[first], shapes[second], "2********")
+    first, second = first[overlap], second[overlap]
+    length = shapely.length(shapely.intersection(shapes[first], shapes[second])) / 2
+    return sp.csr_array((length, (first, second)), shape=(n, n))
+
+
+def _longer_than(borders: sp.csr_array, least: np.ndarray) -> sp.csr_array:
+    """Keep the borders that exceed the smaller of their two polygons' thresholds."""
+    pairs = borders.tocoo()
+    kept = pairs.data > np.minimum(least[pairs.row], least[pairs.col])
+    return sp.csr_array((pairs.data[kept], (pairs.row[kept], pairs.col[kept])), shape=pairs.shape)

@@ -1,0 +1,161 @@
+"""From lists of links, as files and other libraries give them, to a clean adjacency matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.errors import InputError, few, warn
+from graphseg.graph.limits import check_size
+
+CONTIGUITIES = ("rook", "queen")
+
+Labels = Sequence[Any] | np.ndarray
+
+
+def check_contiguity(contiguity: str) -> None:
+    if contiguity not in CONTIGUITIES:
+        raise InputError(f"contiguity must be 'rook' or 'queen', not {contiguity!r}.")
+
+
+def adjacency_from_links(
+    n: int,
+    sources: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray | None = None,
+    *,
+    directed: bool = False,
+    labels: Labels | None = None,
+) -> sp.csr_array:
+    """Build the adjacency matrix of links between nodes numbered from 0.
+
+    Loops and links of weight zero are dropped, and repeats are merged, each with a warning that
+    names nodes by their `labels`. Unless `directed`, a link may be listed one way or both.
+    """
+    check_size(n, len(sources))
+    names = range(n) if labels is None else labels
+    kept = sources != targets
+    if not kept.all():
+        loops = [names[node] for node in np.unique(sources[~kept])]
+        warn(f"Dropped the links from a node to itself, at {few(loops)}.")
+    if weights is not None:
+        kept &= _carries_weight(sources, targets, weights, names)
+    if not kept.all():
+        sources, targets = sources[kept], targets[kept]
+        weights = None if weights is None else weights[kept]
+
+    counts = _summed(n, sources, targets, np.ones(len(sources)))
+    if counts.nnz < len(sources):
+        warn(f"Counted once the edges that are listed again: {name_links(counts > 1, names)}.")
+    if weights is None:
+        adjacency = counts if directed else counts + counts.T
+        adjacency.data[:] = 1.0
+        return adjacency
+    if not directed:
+        sources, targets = np.concatenate([sources, targets]), np.concatenate([targets, sources])
+        weights = np.tile(weights, 2)
+    return _mean_weights(n, sources, targets, weights, names)
+
+
+def name_links(matrix: sp.sparray, names: Labels) -> str:
+    """Give the first few links of a matrix as text."""
+    return _name_pairs(*matrix.nonzero(), names)
+
+
+def one_way_links(adjacency: sp.csr_array) -> sp.csr_array:
+    """Mark the links that have no link back."""
+    present = adjacency.astype(bool)
+    return present > present.T
+
+
+def number_nodes(ids: Sequence[Hashable]) -> dict[Hashable, int]:
+    """Give each id its place, and refuse ids that repeat."""
+    places = {label: place for place, label in enumerate(ids)}
+    if len(places) < len(ids):
+        repeated = dict.fromkeys(label for at, label in enumerate(ids) if places[label] != at)
+        raise InputError(f"Each node needs an id of its own, but {few(list(repeated))} repeat.")
+    return places
+
+
+def find_nodes(labels: Sequence[Hashable], places: dict[Hashable, int]) -> np.ndarray:
+    """Turn the ids at the ends of links into node numbers."""
+    try:
+        return np.fromiter(map(places.__getitem__, labels), np.int64, len(labels))
+    except KeyError:
+        unknown = list(dict.fromkeys(label for label in labels if label not in places))
+        raise InputError(
+            f"Some edges lead to ids that are not among the nodes: {few(unknown)}. "
+            "Add those nodes or remove their edges."
+        ) from None
+
+
+def hashable_id(label: Any) -> Hashable:
+    """Restore the tuples, such as a grid's (row, column), that JSON turns into lists."""
+    if isinstance(label, dict):
+        raise InputError("An id must be a number, text or a list, and one here is an object.")
+    return tuple(map(hashable_id, label)) if isinstance(label, list) else label
+
+
+def edge_weights(values: Sequence[Any], attribute: str) -> np.ndarray:
+    """Turn the values of an edge attribute into numbers. A missing one becomes NaN."""
+    try:
+        weights = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"The edge weights in {attribute!r} must be numbers ({error}).") from None
+    if weights.shape != (len(values),):
+        raise InputError(f"The edge weights in {attribute!r} must be single numbers.")
+    return weights
+
+
+def no_such_weight(attribute: str, available: Sequence[str]) -> InputError:
+    """Word the error for an edge attribute that does not exist."""
+    if available:
+        way_out = f"Choose from {few(list(available))}, or leave it out so that edges count 1."
+    else:
+        way_out = "They have no attributes: leave it out, and edges count 1."
+    return InputError(f"The edges have no {attribute!r} for --edge-weight. {way_out}")
+
+
+def _carries_weight(
+    sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, names: Labels
+) -> np.ndarray:
+    proper = sources != targets
+    bad = proper & ~(np.isfinite(weights) & (weights >= 0))
+    if bad.any():
+        raise InputError(
+            "Edge weights must be finite and not negative, but are missing, infinite or negative "
+            f"on {_name_pairs(sources[bad], targets[bad], names)}. "
+            "Correct them, or leave out --edge-weight so that edges count 1."
+        )
+    zero = proper & (weights == 0)
+    if zero.any():
+        pairs = _name_pairs(sources[zero], targets[zero], names)
+        warn(f"Dropped the edges of weight zero: {pairs}.")
+    return ~zero
+
+
+def _mean_weights(
+    n: int, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, names: Labels
+) -> sp.csr_array:
+    links, link, counts = np.unique(
+        sources.astype(np.int64) * n + targets, return_inverse=True, return_counts=True
+    )
+    means = np.bincount(link, weights / counts[link], len(links))
+    differs = ~np.isclose(weights, means[link], rtol=1e-9, atol=0)
+    if differs.any():
+        pairs = _name_pairs(*np.divmod(links[np.unique(link[differs])], n), names)
+        warn(f"Took the mean where one edge is listed with different weights: {pairs}.")
+    return _summed(n, *np.divmod(links, n), means)
+
+
+def _summed(n: int, sources: np.ndarray, targets: np.ndarray, values: np.ndarray) -> sp.csr_array:
+    ends = (sources.astype(np.int32, copy=False), targets.astype(np.int32, copy=False))
+    return sp.coo_array((values, ends), shape=(n, n)).tocsr()
+
+
+def _name_pairs(sources: np.ndarray, targets: np.ndarray, names: Labels) -> str:
+    shown = few([f"{names[a]} to {names[b]}" for a, b in zip(sources[:3], targets[:3])])  # noqa: B905
+    return shown if len(sources) <= 3 else f"{shown} and {len(sources) - 3:,} more"

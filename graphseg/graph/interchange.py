@@ -1,0 +1,189 @@
+"""To and from the graphs of NetworkX, GerryChain, libpysal and GeoPandas."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from graphseg.errors import InputError
+from graphseg.graph.attributes import attribute_shapes, attribute_table
+from graphseg.graph.core import WeightedGraph
+from graphseg.graph.edges import (
+    adjacency_from_links,
+    edge_weights,
+    find_nodes,
+    no_such_weight,
+    number_nodes,
+)
+from graphseg.graph.relabel import relabel
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import networkx as nx
+
+
+def from_edges(
+    edges: Iterable[Sequence[Hashable]],
+    *,
+    ids: Iterable[Hashable] | None = None,
+    weights: Sequence[float] | None = None,
+    directed: bool = False,
+) -> WeightedGraph:
+    """Build a graph from pairs of ids, or from a table or array of two columns.
+
+    Without `ids`, whole numbers are put in rising order, and other ids in order of appearance.
+    """
+    rows = edges.itertuples(index=False) if hasattr(edges, "itertuples") else edges
+    pairs = rows.tolist() if isinstance(rows, np.ndarray) else list(rows)
+    if not all(hasattr(p, "__len__") and len(p) == 2 and not isinstance(p, str) for p in pairs):
+        raise InputError("Each edge must be a pair of ids. Give any weights apart, as weights=.")
+    ends = [end for pair in pairs for end in pair]
+    if ids is None:
+        labels = list(dict.fromkeys(ends))
+        if all(isinstance(label, Integral) for label in labels):
+            labels = sorted(labels, key=int)  # type: ignore[arg-type]
+    else:
+        labels = list(ids)
+    values = None if weights is None else edge_weights(weights, "weights")
+    if values is not None and len(values) != len(pairs):
+        raise InputError(f"There are {len(values):,} weights for {len(pairs):,} edges.")
+    nodes = find_nodes(ends, number_nodes(labels))
+    adjacency = adjacency_from_links(
+        len(labels), nodes[::2], nodes[1::2], values, directed=directed, labels=labels
+    )
+    return WeightedGraph(adjacency, ids=ids if hasattr(ids, "dtype") else labels)
+
+
+def from_networkx(
+    graph: Any, *, ids: str | None = None, edge_weight: str | None = None
+) -> WeightedGraph:
+    """Convert a NetworkX or GerryChain graph, with its node attributes as data."""
+    graph = _as_networkx(graph)
+    labels = list(graph)
+    edges = list(graph.edges(data=True))
+    nodes = find_nodes([end for edge in edges for end in edge[:2]], number_nodes(labels))
+    weights = None
+    if edge_weight is not None:
+        present = dict.fromkeys(name for edge in edges for name in edge[2])
+        if edges and edge_weight not in present:
+            raise no_such_weight(edge_weight, list(present))
+        weights = edge_weights([edge[2].get(edge_weight) for edge in edges], edge_weight)
+    adjacency = adjacency_from_links(
+        len(labels), nodes[::2], nodes[1::2], weights, directed=graph.is_directed(), labels=labels
+    )
+    # The attributes are copied now, since the caller may go on to change them.
+    records = [dict(attributes) for _, attributes in graph.nodes(data=True)]
+    crs = graph.graph.get("crs") if isinstance(graph.graph, dict) else None
+    converted = WeightedGraph(
+        adjacency,
+        ids=labels,
+        data=lambda: attribute_table(records),
+        geometry=lambda: attribute_shapes([record.get("geometry") for record in records], crs),
+        name=str(graph.name),
+    )
+    return relabel(converted, ids)
+
+
+def from_libpysal(weights: Any) -> WeightedGraph:
+    """Convert a libpysal ``Graph``, or a ``W`` with its values before any transformation."""
+    if hasattr(weights, "unique_ids"):
+        return WeightedGraph(weights.sparse, ids=weights.unique_ids.rename(None))
+    if not hasattr(weights, "transformations"):
+        if hasattr(weights, "sparse"):
+            return WeightedGraph(weights.sparse, ids=weights.id_order)
+        raise InputError(f"A {type(weights).__name__} is not a libpysal Graph or W.")
+    labels = list(weights.id_order)
+    original = weights.transformations["O"]
+    neighbors = [weights.neighbors[label] for label in labels]
+    adjacency = adjacency_from_links(
+        len(labels),
+        np.repeat(np.arange(len(labels)), [len(row) for row in neighbors]),
+        find_nodes([label for row in neighbors for label in row], number_nodes(labels)),
+        edge_weights([value for label in labels for value in original[label]], "weights"),
+        directed=True,
+        labels=labels,
+    )
+    return WeightedGraph(adjacency, ids=labels)
+
+
+def to_networkx(graph: WeightedGraph) -> nx.Graph:
+    """Give a ``Graph``, or a ``DiGraph`` if links are one-way, with the attribute ``weight``."""
+    import networkx as nx
+
+    converted = (nx.Graph if graph.is_symmetric else nx.DiGraph)(name=graph.name)
+    labels, data, geometry = graph.ids.tolist(), graph.data, graph.geometry
+    if geometry is not None:
+        data["geometry"] = geometry.to_numpy()
+        if geometry.crs is not None:
+            converted.graph["crs"] = geometry.crs.to_json()
+    records = data.to_dict("records") if data.shape[1] else [{}] * graph.n
+    converted.add_nodes_from(zip(labels, records, strict=True))
+    links = graph.adjacency.tocoo()
+    triples = zip(links.row.tolist(), links.col.tolist(), links.data.tolist(), strict=True)
+    converted.add_weighted_edges_from((labels[a], labels[b], weight) for a, b, weight in triples)
+    return converted
+
+
+def to_gerrychain(graph: WeightedGraph) -> Any:
+    """Give a GerryChain graph."""
+    if not graph.is_symmetric:
+        raise InputError(
+            "GerryChain needs every link to be returned, and this graph has one-way links. "
+            "Build it by contiguity or by distance, not by nearest neighbours."
+        )
+    try:
+        import gerrychain
+    except ImportError as error:
+        raise ImportError("to_gerrychain needs GerryChain: pip install gerrychain") from error
+    return gerrychain.Graph.from_networkx(to_networkx(graph))
+
+
+def to_libpysal(graph: WeightedGraph) -> Any:
+    """Give a libpysal ``Graph``."""
+    from libpysal.graph import Graph
+
+    return Graph.from_sparse(graph.adjacency.copy(), ids=graph.ids)
+
+
+def to_geodataframe(graph: WeightedGraph) -> gpd.GeoDataFrame:
+    """Give the data with its shapes, or with points if only its columns say where nodes are."""
+    import geopandas as gpd
+
+    from graphseg.graph.coordinates import column_coordinates
+
+    data, geometry = graph.data, graph.geometry
+    if geometry is not None:
+        return gpd.GeoDataFrame(data, geometry=geometry)
+    places = column_coordinates(data)
+    if places is None:
+        raise InputError(
+            "The graph has no geometry, and no columns such as longitude and latitude. "
+            "Its table alone is graph.data."
+        )
+    return gpd.GeoDataFrame(data, geometry=places.points())
+
+
+def _as_networkx(graph: Any) -> nx.Graph:
+    """Unwrap GerryChain's graphs: subclasses of NetworkX's until 0.3, and wrappers from 1.0."""
+    import networkx as nx
+
+    if type(graph).__name__ == "FrozenGraph":
+        graph = graph.graph
+    if isinstance(graph, nx.Graph):
+        return graph
+    if not hasattr(graph, "is_nx_graph"):
+        raise InputError(f"A {type(graph).__name__} is not a NetworkX or GerryChain graph.")
+    if graph.is_nx_graph():
+        return graph.get_nx_graph()
+    # GerryChain's own conversion from RustworkX loses islands and the order of nodes.
+    label = graph.original_nx_node_id_for_internal_node_id
+    inner = graph.get_rx_graph()
+    converted = nx.Graph()
+    for node in inner.node_indices():
+        attributes = {k: v for k, v in inner[node].items() if k != "__networkx_node__"}
+        converted.add_nodes_from([(label(node), attributes)])
+    converted.add_edges_from((label(a), label(b), d) for a, b, d in inner.weighted_edge_list())
+    return converted

@@ -1,0 +1,81 @@
+"""What to do with nodes that have no neighbours, and with a map in several pieces."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from graphseg.errors import InputError, few, warn
+from graphseg.graph.coordinates import coordinates
+from graphseg.graph.core import WeightedGraph
+from graphseg.graph.edges import adjacency_from_links, name_links
+
+ISLAND_RULES = ("keep", "drop", "connect", "error")
+
+
+def check_island_rule(rule: str) -> None:
+    if rule not in ISLAND_RULES:
+        raise InputError(f"--islands must be keep, drop, connect or error, not {rule!r}.")
+
+
+def handle_islands(graph: WeightedGraph, rule: str) -> WeightedGraph:
+    """Apply a rule to a graph's islands and components.
+
+    Parameters
+    ----------
+    graph
+        Any graph. A connected one is returned as it is.
+    rule
+        ``"keep"`` changes nothing. ``"drop"`` removes the nodes that have no neighbours.
+        ``"connect"`` adds the shortest links that make one component. ``"error"`` refuses a graph
+        of more than one component.
+    """
+    check_island_rule(rule)
+    if rule == "keep" or graph.n_components == 1:
+        return graph
+    if rule == "drop":
+        return _without_islands(graph)
+    if rule == "connect":
+        return _connected(graph)
+    components = graph.components
+    apart = components.index[components != components.mode().iloc[0]]
+    raise InputError(
+        f"The graph has {graph.n_components:,} components, of which {len(graph.islands):,} are "
+        f"islands. Outside the largest are {few(list(apart))}. "
+        "Use --islands keep, drop or connect to go on."
+    )
+
+
+def _without_islands(graph: WeightedGraph) -> WeightedGraph:
+    islands = graph.islands
+    if len(islands) == 0:
+        return graph
+    warn(f"Dropped the islands, which have no neighbours: {few(list(islands))}.")
+    return graph.subgraph(graph.ids[~graph.ids.isin(islands)])
+
+
+def _connected(graph: WeightedGraph) -> WeightedGraph:
+    from graphseg.graph.proximity import bridges
+
+    places = coordinates(graph)
+    if places is None or places.missing.any():
+        lacking = (
+            "the graph has" if places is None else f"{few(list(graph.ids[places.missing]))} have"
+        )
+        raise InputError(
+            f"--islands connect needs every node's position, and {lacking} none. Give geometry or "
+            "columns such as longitude and latitude, or use --islands keep or drop."
+        )
+    links = bridges(places, graph.components.to_numpy())
+    one_way = adjacency_from_links(graph.n, links[:, 0], links[:, 1], directed=True)
+    warn(
+        f"Joined the {graph.n_components:,} components by linking their nearest nodes: "
+        f"{name_links(one_way, graph.ids)}."
+    )
+    added = (one_way + one_way.T) * np.median(graph.adjacency.data)
+    return WeightedGraph(
+        graph.adjacency + added,
+        ids=graph.ids,
+        data=graph.data,
+        geometry=graph.geometry,
+        name=graph.name,
+    )

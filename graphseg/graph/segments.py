@@ -1,0 +1,109 @@
+"""Polygon boundaries as straight segments, and the stretches where two of them run together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from graphseg.errors import InputError
+
+_QUERY_SIZE = 2_000
+_MOST_CANDIDATES = 2_000  # near one segment, on average
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Segments from `start` to `end`, as complex numbers, on the boundary of the shape `owner`."""
+
+    owner: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+
+    def __getitem__(self, chosen: np.ndarray) -> Segments:
+        return Segments(self.owner[chosen], self.start[chosen], self.end[chosen])
+
+    @property
+    def length(self) -> np.ndarray:
+        return np.abs(self.end - self.start)
+
+    def lines(self) -> np.ndarray:
+        ends = np.column_stack([self.start, self.end])
+        return shapely.linestrings(ends.view(float).reshape(-1, 2, 2))
+
+
+def boundary_segments(shapes: np.ndarray) -> Segments:
+    """Cut the rings of polygons and multipolygons into segments of positive length."""
+    points, owner = shapely.get_coordinates(shapes, return_index=True)
+    points = (points + 0.0).view(complex).ravel()  # adding zero makes -0.0 and 0.0 one vertex
+    is_segment = np.append(points[1:] != points[:-1], False)
+    is_segment[_ring_ends(shapes, owner)] = False
+    first = np.flatnonzero(is_segment)
+    return Segments(owner[first], points[first], points[first + 1])
+
+
+def _ring_ends(shapes: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """Find the last vertex of each ring. Only shapes of several rings are taken apart."""
+    last_of_shape = np.flatnonzero(np.diff(owner, append=-1))
+    several = (shapely.get_num_geometries(shapes) > 1) | (
+        shapely.get_num_interior_rings(shapes) > 0
+    )
+    several |= shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOLYGON
+    sizes = shapely.get_num_coordinates(shapely.get_rings(shapely.get_parts(shapes[several])))
+    last_of_ring = np.flatnonzero(several[owner])[np.cumsum(sizes[sizes > 0]) - 1]
+    return np.concatenate([last_of_shape, last_of_ring])
+
+
+def vertex_numbers(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct vertices, and give each segment's two numbers."""
+    import pandas as pd
+
+    # Rings are closed, so a segment nearly always ends where the next one starts.
+    breaks = np.flatnonzero(segments.end != np.roll(segments.start, -1))
+    numbers = pd.factorize(np.concatenate([segments.start, segments.end[breaks]]))[0]
+    start = numbers[: len(segments.start)]
+    end = np.roll(start, -1)
+    end[breaks] = numbers[len(start) :]
+    return start, end
+
+
+def nearby(segments: Segments, reach: np.ndarray) -> Iterator[tuple[Segments, Segments]]:
+    """Yield, in batches, the pairs of segments of different shapes that may be within `reach`.
+
+    `reach` has a value for each shape, and a pair goes by the smaller of its two.
+    """
+    tree = shapely.STRtree(segments.lines())
+    margin = reach[segments.owner]
+    x = np.sort([segments.start.real, segments.end.real], axis=0)
+    y = np.sort([segments.start.imag, segments.end.imag], axis=0)
+    corners = np.array([x[0] - margin, y[0] - margin, x[1] + margin, y[1] + margin])
+    done, size = 0, 16
+    while done < len(margin):
+        one, other = tree.query(shapely.box(*corners[:, done : done + size]))
+        if len(one) > _MOST_CANDIDATES * max(size, _QUERY_SIZE // 8):
+            raise InputError(
+                "Thousands of borders lie on top of each other or within the --snap distance. "
+                "Give a smaller --snap, or use --knn or --distance for shapes that overlap."
+            )
+        one += done
+        once = segments.owner[one] < segments.owner[other]
+        yield segments[one[once]], segments[other[once]]
+        done, size = done + size, min(2 * size, _QUERY_SIZE)
+
+
+def alongside(one: Segments, other: Segments) -> tuple[np.ndarray, np.ndarray]:
+    """Measure the stretch of each segment that faces its partner: its length and widest gap."""
+    # Measure along the longer of the two, whose direction is better known.
+    swap = one.length < other.length
+    origin, tip = np.where(swap, other.start, one.start), np.where(swap, other.end, one.end)
+    span = np.abs(tip - origin)
+    turn = np.conj(tip - origin) / span
+    a = (np.where(swap, one.start, other.start) - origin) * turn
+    b = (np.where(swap, one.end, other.end) - origin) * turn
+    near, far = np.clip(a.real, 0, span), np.clip(b.real, 0, span)
+    length = np.abs(far - near)
+    slope = np.divide(b.imag - a.imag, b.real - a.real, out=np.zeros(len(a)), where=length > 0)
+    gaps = np.abs([a.imag + slope * (near - a.real), a.imag + slope * (far - a.real)])
+    return length, np.where(length > 0, gaps.max(axis=0), np.inf)

@@ -1,0 +1,262 @@
+"""Read NetworkX's adjacency and node-link JSON, which is how GerryChain stores dual graphs."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from graphseg.errors import InputError, warn
+from graphseg.graph.core import WeightedGraph
+from graphseg.graph.edges import (
+    adjacency_from_links,
+    edge_weights,
+    find_nodes,
+    hashable_id,
+    name_links,
+    no_such_weight,
+    number_nodes,
+    one_way_links,
+)
+from graphseg.graph.limits import MAX_NODES, check_size
+from graphseg.graph.relabel import relabel
+from graphseg.io.graphs.json_arrays import batches, decoding, with_nulls
+from graphseg.io.graphs.json_nodes import NodeAttributes
+from graphseg.io.graphs.request import Request
+from graphseg.io.unpack import as_text, as_utf8, read_bytes
+
+_NODES_KEY = re.compile(rb'"nodes"\s*:\s*(?=\[)')
+_ADJACENCY_KEY = re.compile(rb'(?<=\])\s*,\s*"adjacency"\s*:\s*(?=\[)')
+_CLOSING = re.compile(rb"(?<=\])\s*\}\s*\Z")
+_MARGIN = 200  # bytes in which to look for the punctuation around a key
+
+
+class _Document(msgspec.Struct):
+    """The top level of the file. Its long arrays stay text."""
+
+    directed: bool | None = False
+    graph: Any = None
+    type: Any = None
+    nodes: msgspec.Raw = msgspec.Raw()
+    adjacency: msgspec.Raw = msgspec.Raw()
+    links: msgspec.Raw = msgspec.Raw()
+    edges: msgspec.Raw = msgspec.Raw()
+
+
+class _Anything(msgspec.Struct, gc=False):
+    """An object whose fields are skipped."""
+
+
+class _Listing(NamedTuple):
+    """The nodes' ids, and for each link the ids of its ends, or for adjacency form, its row."""
+
+    ids: np.ndarray | list[Hashable]
+    sources: np.ndarray | list[Hashable]
+    targets: np.ndarray | list[Hashable]
+    weights: np.ndarray | None
+
+
+def read(path: Path, request: Request) -> WeightedGraph:
+    with decoding():
+        document, listing = _decode(as_utf8(read_bytes(path)), request)
+    if listing is None:
+        from graphseg.io.graphs import shapes
+
+        return shapes.read(path, request)
+    attributes = _graph_attributes(document.graph)
+    nodes = NodeAttributes(_own_utf8(document.nodes), attributes.get("crs"), request.name)
+    directed, by_rows = bool(document.directed), bool(document.adjacency)
+    del document  # It holds the whole text.
+
+    ids, sources, targets, weights = listing
+    find = _Finder(ids)
+    adjacency = adjacency_from_links(
+        len(ids),
+        np.asarray(sources) if by_rows else find(sources),
+        find(targets),
+        weights,
+        directed=directed or by_rows,
+        labels=ids,
+    )
+    id_name = attributes.get("id_name")
+    parts: dict[str, Any] = {
+        "ids": lambda: _index(ids, id_name if isinstance(id_name, str) else None),
+        "data": nodes.table,
+        "geometry": nodes.shapes,
+        "name": request.name,
+    }
+    graph = WeightedGraph(adjacency, **parts)
+    if not directed and not graph.is_symmetric:
+        if (one_way := one_way_links(adjacency)).nnz:
+            warn(f"Linked both ways the edges listed one way only: {name_links(one_way, ids)}.")
+        links = adjacency.tocoo()
+        weights = None if weights is None else links.data
+        adjacency = adjacency_from_links(len(ids), links.row, links.col, weights, labels=ids)
+        graph = WeightedGraph(adjacency, **parts)
+    return relabel(graph, request.ids)
+
+
+def _decode(text: bytes, request: Request) -> tuple[_Document, _Listing | None]:
+    """Find the arrays and list the links. GeoJSON, whose name may end in .json, has no list."""
+    with contextlib.suppress(msgspec.DecodeError, UnicodeError):
+        if document := _usual_layout(text):
+            return document, _list_links(document, request)
+    if not text or text.isspace():
+        raise InputError("It is empty.")
+    document = msgspec.json.decode(with_nulls(_own_utf8(text)), type=_Document)
+    if not document.nodes and document.type in ("FeatureCollection", "Topology"):
+        return document, None
+    if not document.nodes or not (document.adjacency or document.links or document.edges):
+        raise InputError(
+            "It is neither GeoJSON nor a NetworkX graph, which has 'nodes' and one of "
+            "'adjacency', 'links' and 'edges'."
+        )
+    return document, _list_links(document, request)
+
+
+def _usual_layout(text: bytes) -> _Document | None:
+    """Guess where the arrays lie if they end the file, as in GerryChain's, to save a pass over it.
+
+    The guess is right if the head and both arrays then decode.
+    """
+    nodes = _NODES_KEY.search(text, 0, 2**16)
+    closing = _CLOSING.search(text, max(len(text) - _MARGIN, 0))
+    key = text.find(b'"adjacency"') if nodes and closing else -1
+    between = _ADJACENCY_KEY.search(text, max(key - _MARGIN, 0), key + _MARGIN)
+    if not (nodes and closing and between and nodes.end() < between.start()):
+        return None
+    document = msgspec.json.decode(text[: nodes.end()] + b"[]}", type=_Document)
+    view = memoryview(text)
+    document.nodes = msgspec.Raw(view[nodes.end() : between.start()])
+    document.adjacency = msgspec.Raw(view[between.end() : closing.start()])
+    return document
+
+
+def _list_links(document: _Document, request: Request) -> _Listing:
+    request.refuse_shape_options()
+    if len(document.nodes) > 3 * MAX_NODES:
+        check_size(sum(map(len, batches(memoryview(document.nodes), _Anything))))
+    try:
+        return _list_as(int, document, request.edge_weight)
+    except (msgspec.ValidationError, OverflowError):
+        return _list_as(Any, document, request.edge_weight)
+
+
+def _list_as(kind: Any, document: _Document, weight: str | None) -> _Listing:
+    """List the links with ids of one type. Whole numbers go straight into arrays."""
+    ends = ["id"] if document.adjacency else ["source", "target"]
+    link = _link_type(kind, ends, weight)
+    array = memoryview(document.adjacency or document.links or document.edges)
+    sources, targets, weights = _Ids(kind), _Ids(kind), []
+    degrees: list[int] = []
+    ids = _node_ids(kind, memoryview(document.nodes))
+    if document.adjacency:
+        for rows in batches(array, list[link]):  # type: ignore[valid-type]
+            degrees.extend(map(len, rows))
+            targets.add([edge.id for row in rows for edge in row])
+            if weight is not None:
+                weights.append(edge_weights([e.weight for row in rows for e in row], weight))
+            check_size(len(degrees), targets.count)
+        if len(degrees) != len(ids):
+            raise InputError(f"It has {len(ids):,} nodes but {len(degrees):,} lists of neighbours.")
+        starts: Any = np.repeat(np.arange(len(ids), dtype=np.int32), degrees)
+    else:
+        for edges in batches(array, link):
+            sources.add([edge.source for edge in edges])
+            targets.add([edge.target for edge in edges])
+            if weight is not None:
+                weights.append(edge_weights([edge.weight for edge in edges], weight))
+            check_size(len(ids), targets.count)
+        starts = sources.all()
+    values = None if weight is None else np.concatenate(weights)
+    if weight is not None and targets.count and np.isnan(values).all():  # type: ignore[arg-type]
+        rows = next(batches(array, list[dict] if document.adjacency else dict))
+        edges = [edge for row in rows for edge in row] if document.adjacency else rows
+        names = dict.fromkeys(name for edge in edges for name in edge if name not in ends)
+        if weight not in names:
+            raise no_such_weight(weight, list(names))
+    return _Listing(ids, starts, targets.all(), values)
+
+
+def _link_type(kind: Any, ends: list[str], weight: str | None) -> Any:
+    fields: list[Any] = [(end, kind) for end in ends]
+    if weight is None:
+        return msgspec.defstruct("Link", fields, gc=False)
+    try:
+        fields.append(("weight", Any, None))
+        return msgspec.defstruct("Link", fields, rename={"weight": weight}, gc=False)
+    except ValueError:
+        raise InputError(f"{weight!r} cannot be an edge weight. Give another name.") from None
+
+
+def _node_ids(kind: Any, nodes: memoryview) -> np.ndarray | list[Hashable]:
+    node = msgspec.defstruct("Node", [("id", int) if kind is int else ("id", Any, None)], gc=False)
+    ids = _Ids(kind)
+    for batch in batches(nodes, node):
+        ids.add([item.id for item in batch])
+    labels = ids.all()
+    if isinstance(labels, list) and None in labels:
+        if any(label is not None for label in labels):
+            raise InputError(f"Node {labels.index(None) + 1:,} has no 'id'. Give each node one.")
+        return list(range(len(labels)))  # D3's form, where links give places in the list
+    return labels
+
+
+class _Ids:
+    """Ids gathered a batch at a time."""
+
+    def __init__(self, kind: Any) -> None:
+        self._whole = kind is int
+        self._gathered: list[Any] = []
+        self.count = 0
+
+    def add(self, ids: list[Any]) -> None:
+        self.count += len(ids)
+        if self._whole:
+            self._gathered.append(np.fromiter(ids, np.int64, len(ids)))
+        else:
+            self._gathered += [i if type(i) is str else hashable_id(i) for i in ids]
+
+    def all(self) -> np.ndarray | list[Hashable]:
+        return np.concatenate(self._gathered) if self._whole else self._gathered
+
+
+class _Finder:
+    """Turns ids into node numbers, with no search at all if they are 0, 1, 2, ..."""
+
+    def __init__(self, ids: np.ndarray | list[Hashable]) -> None:
+        self._ids = ids
+        self._in_order = isinstance(ids, np.ndarray) and np.array_equal(ids, np.arange(len(ids)))
+
+    def __call__(self, labels: np.ndarray | list[Hashable]) -> np.ndarray:
+        ids = self._ids
+        if isinstance(labels, np.ndarray) and isinstance(ids, np.ndarray):
+            if self._in_order and labels.min(initial=0) >= 0 and labels.max(initial=0) < len(ids):
+                return labels
+            labels, ids = labels.tolist(), ids.tolist()
+        return find_nodes(list(labels), number_nodes(list(ids)))
+
+
+def _graph_attributes(graph: Any) -> dict[str, Any]:
+    """Read the graph's own attributes, which are an object or a list of pairs."""
+    try:
+        return dict(graph)
+    except (TypeError, ValueError):
+        return {}
+
+
+def _own_utf8(text: bytes | msgspec.Raw) -> bytes:
+    """Give valid UTF-8 that does not keep a larger text alive."""
+    content = bytes(text)
+    return content if content.isascii() else as_text(content).encode()
+
+
+def _index(ids: np.ndarray | list[Hashable], name: str | None) -> Any:
+    import pandas as pd
+
+    return pd.Index(ids, name=name, tupleize_cols=False)
