@@ -1,0 +1,63 @@
+"""A group's share of each area's population."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError, warn
+from graphseg.graph.core import GraphLike, as_graph
+from graphseg.graph.values import areas_text, check_counts, node_values, spread_inward
+
+__all__ = ["share"]
+
+
+def share(count: Any, total: Any, g: GraphLike) -> pd.Series:
+    """Return ``count / total`` for each area.
+
+    An area whose total is zero takes the mean count and the mean total of its populated
+    neighbours N, so that its share is ``sum(count[N]) / sum(total[N])``. Clumps of empty
+    areas fill from the rim inward. An empty area with no route to a populated one stays
+    missing. Both cases raise a `GraphsegWarning`.
+
+    Parameters
+    ----------
+    count, total : str, array or Series
+        Each a column of ``g.data``, an array in node order, or a Series indexed by id.
+    g : WeightedGraph or any graph that converts to one
+
+    Returns
+    -------
+    pandas.Series
+        Indexed by id, in node order. Missing where the count or the total is.
+
+    Examples
+    --------
+    >>> import graphseg as gs
+    >>> y = gs.share("NWBIR74", "BIR74", gs.datasets.load("sids2"))
+    >>> bool(y.between(0, 1).all())
+    True
+    """
+    g = as_graph(g)
+    counts, totals = node_values(count, g, name="count"), node_values(total, g, name="total")
+    check_counts(counts, totals)
+    pairs = np.column_stack([counts, totals])
+    empty = pairs[:, 1] == 0
+    if empty.all():
+        raise InputError(f"{totals.name} is zero in every area, so no share is defined.")
+    if empty.any():
+        pairs = spread_inward(pairs, empty, g)
+        cut_off = empty & np.isnan(pairs[:, 1])
+        if (reached := empty & ~cut_off).any():
+            warn(
+                f"{totals.name} is zero in {areas_text(g.ids[reached])}, where the share comes "
+                "from the neighbours' mean counts."
+            )
+        if cut_off.any():
+            warn(
+                f"{totals.name} is zero in {areas_text(g.ids[cut_off])} with no populated area "
+                "in reach, where the share is missing."
+            )
+    return pd.Series(pairs[:, 0] / pairs[:, 1], index=g.ids, name=counts.name)

@@ -1,0 +1,170 @@
+"""Delimited text: its encoding, its separator, and the grid of its cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import groupby, islice
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError, few, warn
+from graphseg.graph.limits import check_dense
+from graphseg.io.tables.layout import MARGIN_LINES
+
+_SEPARATORS = "\t;,|"
+_SAMPLE_BYTES = 2**21
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Delimited:
+    """A text file's cells. Lines are counted from 1; a quoted line break starts none."""
+
+    def __init__(self, content: bytes, source: str, encoding: str | None) -> None:
+        self.source = source
+        self.content = _as_utf8(content, source, encoding)
+        if hint := re.match(rb'"?sep=([^\w\s]|\t)"?[;,]*(?=\n)', self.content):
+            self.content, self.separator = self.content[hint.end() :], hint[1].decode()
+        else:
+            self.separator = _separator(self.content[:_SAMPLE_BYTES])
+
+    def grid(self, *, lines: int | None = None, columns: list[int] | None = None) -> pd.DataFrame:
+        """Return the cells as text: of the first ``lines`` only, or some ``columns`` only."""
+        width = max(map(len, islice(self._records(), MARGIN_LINES)), default=0)
+        if width == 0:
+            return pd.DataFrame()
+        rows = lines or self.content.count(b"\n")
+        check_dense(rows, width if columns is None else len(columns), f"the cells of {self.source}")
+        # pandas takes the width from the first line, which may be a short title.
+        ruler = self.separator.join(map(str, range(width))).encode() + b"\n"
+        try:
+            grid = pd.read_csv(
+                io.BytesIO(ruler + b"\n" + self.content),
+                sep=self.separator,
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=self.separator != "\t",
+                usecols=columns,
+                nrows=None if lines is None else lines + 1,
+            )
+        except pd.errors.ParserError as error:
+            raise InputError(self._explain(str(error))) from None
+        return grid.iloc[1:]
+
+    def check_widths(self, table: pd.DataFrame, grid: pd.DataFrame) -> None:
+        """Refuse rows that overflow the header or are cut off, and report short ones."""
+        header, needed = table.attrs["header"], table.attrs["columns"][-1] + 1
+        if header == 0:
+            return
+        named = len(next(islice(self._records(), header - 1, None)))
+        if needed > named:
+            overflow = (grid.loc[table.index].iloc[:, named:] != "").any(axis=1)
+            raise InputError(self._too_many(int(overflow.idxmax())))
+        if (table.iloc[:, -1].to_numpy() != "").all():
+            return
+        widths = np.fromiter(map(len, self._records()), dtype=np.int64)
+        short = table.index[widths[table.index - 1] < needed]
+        if len(short) and short[-1] == len(widths) and not self.content.endswith(b"\n"):
+            raise InputError(
+                f"{self.source} ends in the middle of line {short[-1]}, as a download that was "
+                "cut off does. Download it again, or complete that line."
+            )
+        if len(short):
+            warn(
+                f"Some lines of {self.source} have fewer fields than its header, so their last "
+                f"values are missing: {few(short)}."
+            )
+
+    def _records(self) -> Iterator[list[str]]:
+        try:
+            yield from _records(self.content, self.separator)
+        except csv.Error:
+            raise InputError(self._explain("EOF inside string")) from None
+
+    def _too_many(self, line: int) -> str:
+        return (
+            f"{self.source}, line {line}: there are more fields than the header has. Put quotes "
+            f"around values that contain {self.separator!r}."
+        )
+
+    def _explain(self, problem: str) -> str:
+        if place := re.search(r"fields in line (\d+)", problem):
+            return self._too_many(int(place[1]) - 2)
+        if "EOF inside string" in problem:
+            place = re.search(r"row (\d+)", problem)
+            where = f" on line {int(place[1]) - 1}" if place else ""
+            return (
+                f"{self.source} has a quotation mark{where} that is never closed. If the download "
+                "was cut off, download it again."
+            )
+        return f"{self.source} cannot be read as a table: {problem.strip()}"
+
+
+def _records(content: bytes, separator: str) -> Iterator[list[str]]:
+    text = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", errors="replace", newline="")
+    return csv.reader(text, delimiter=separator, skipinitialspace=separator != "\t")
+
+
+def _separator(sample: bytes) -> str:
+    """Return the separator that splits the most lines into one number of fields."""
+
+    def score(separator: str) -> int:
+        try:
+            widths = [len(row) for row in islice(_records(sample, separator), MARGIN_LINES) if row]
+        except csv.Error:
+            return 0
+        runs = [(width, len(list(run))) for width, run in groupby(widths) if width > 1]
+        return max((length + widths.count(width) for width, length in runs), default=0)
+
+    # Names and decimals can hold a comma on every line, so a rarer separator wins a tie.
+    best = max(_SEPARATORS, key=score)
+    return best if score(best) else ","
+
+
+def _as_utf8(content: bytes, source: str, encoding: str | None) -> bytes:
+    """Return the text in UTF-8, with plain line ends and no byte-order mark."""
+    try:
+        if encoding or (encoding := _encoding(content)):
+            content = content.decode(encoding).encode()
+    except (UnicodeError, LookupError) as error:
+        raise InputError(
+            f"{source} cannot be read as {encoding} text ({error}). Save it as UTF-8 CSV, or "
+            "give encoding=."
+        ) from None
+    start = content[:4096]
+    if len(re.findall(rb"[\x01-\x08\x0e-\x1a]", start)) > 0.01 * len(start) + 1:
+        raise InputError(f"{source} is not a table. Give a CSV, Excel (.xlsx) or Parquet file.")
+    if re.match(rb"\s*<(?:!doctype|html|\?xml)", start, re.IGNORECASE):
+        raise InputError(f"{source} is a web page, not a table. Download the table itself.")
+    content = content.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"")
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _encoding(content: bytes) -> str | None:
+    """Return the text's encoding, or None for UTF-8."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return name
+    start = content[:400]
+    for zeros, name in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if zeros.count(0) > 0.7 * len(zeros):
+            return name
+    if content.isascii():
+        return None
+    for name in ("utf-8", "cp1252"):
+        try:
+            content.decode(name)
+        except UnicodeDecodeError:
+            continue
+        return None if name == "utf-8" else name
+    return "latin-1"
