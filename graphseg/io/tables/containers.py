@@ -62,12 +62,13 @@ def excel_grid(content: bytes, source: str, sheet: str | int | None, decimal: st
 def _sheet(book: pd.ExcelFile, source: str, sheet: str | int | None) -> str:
     names = [str(name) for name in book.sheet_names]
     if sheet is None:
-        used = [
-            name for name in names if not pd.read_excel(book, name, header=None, nrows=50).empty
-        ]
+        starts = {name: pd.read_excel(book, name, header=None, nrows=50) for name in names}
+        used = [name for name in names if not starts[name].empty]
+        # Notes often come first, and hold no numbers.
+        first = max(used or names, key=lambda name: _has_numbers(starts[name]))
         if len(used) > 1:
-            warn(f"Read the first sheet of {source}, out of {few(used)}. --sheet picks another.")
-        return (used or names)[0]
+            warn(f"Read sheet {first!r} of {source}, out of {few(used)}. --sheet picks another.")
+        return first
     for name in names:
         if name.casefold() == str(sheet).casefold():
             return name
@@ -76,6 +77,11 @@ def _sheet(book: pd.ExcelFile, source: str, sheet: str | int | None) -> str:
     raise InputError(
         f"{source} has no sheet {sheet!r}. Give --sheet a number from 1, or one of {few(names)}."
     )
+
+
+def _has_numbers(cells: pd.DataFrame) -> bool:
+    numbers = cells.map(lambda cell: isinstance(cell, int | float) and cell == cell)
+    return cells.shape[1] > 1 and bool(numbers.to_numpy().any())
 
 
 def _cell_text(cell: Any, decimal: str) -> str:
@@ -90,14 +96,15 @@ def _cell_text(cell: Any, decimal: str) -> str:
 def parquet_table(content: bytes, source: str) -> pd.DataFrame:
     """Return a Parquet file's table, with a stored index as a column and without shapes."""
     import pyarrow as pa
-    import pyarrow.parquet as pq
+
+    from graphseg.io.graphs.parquet import checked_parquet
 
     try:
-        file = pq.ParquetFile(pa.BufferReader(content))
+        file = checked_parquet(content)
         check_dense(file.metadata.num_rows, file.metadata.num_columns, f"the cells of {source}")
         names = [field.name for field in file.schema_arrow if not pa.types.is_binary(field.type)]
-        table = file.read(names, use_pandas_metadata=True).to_pandas()
-    except (pa.ArrowException, OSError) as error:
+        table = file.read(names, use_threads=False, use_pandas_metadata=True).to_pandas()
+    except (pa.ArrowException, OSError, InputError) as error:
         raise InputError(f"{source} is not a readable Parquet file ({error}).") from None
     if table.index.names == [None] and table.index.dtype.kind == "i":
         return table.reset_index(drop=True)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from graphseg.errors import InputError, few, warn
+from graphseg.graph.align import is_id_name
 from graphseg.io.tables.columns import clean_text
 from graphseg.io.tables.numbers import is_missing, undress
 
@@ -113,7 +114,8 @@ def _header_row(rows: list[Row], lines: pd.Index, numeric: list[int]) -> int:
             return position
         if not any(_is_number(row[i]) for i in numeric):
             apart = position > 0 and lines[position] > lines[position - 1] + 1
-            if distinct > most or (distinct == most and apart):
+            named = any(map(is_id_name, row)) and not any(map(is_id_name, rows[best]))
+            if distinct > most or (distinct == most and (apart or named)):
                 best, most = position, distinct
         elif not _is_preamble(rows, lines, position, numeric):
             # A column of row labels often has no name.
@@ -192,7 +194,11 @@ def _without_labels(
     words = sum(_is_word(first[i]) for i in numeric)
     if census:
         return body.iloc[1:], body.iloc[0]
-    if len(body) > 1 and words > 1 and not any(_is_number(first[i]) for i in numeric):
+    nameless = not any(
+        _is_word(c) or _is_number(c) for i, c in enumerate(first) if i not in numeric
+    )
+    like_labels = words > 1 or (nameless and 0 < len(numeric) < len(first))
+    if len(body) > 1 and like_labels and not any(_is_number(first[i]) for i in numeric):
         shown = few([cell for cell in first if cell])
         warn(f"Line {body.index[0]} of {source} is read as labels or units, not data: {shown}.")
         return body.iloc[1:], body.iloc[0]

@@ -41,7 +41,7 @@ def read_table(
     decimal, thousands : str, optional
         The marks in numbers. Either settles a file in which ``1,234`` is ambiguous.
     sheet : str or int, optional
-        A worksheet's name, or its number from 1. By default, the first that has cells.
+        A worksheet's name, or its number from 1. By default, the first that has numbers.
     header : int, optional
         The line with the column names, from 1, or 0 if there is none.
     encoding : str, optional

@@ -182,6 +182,7 @@ def test_codes_and_words_stay_text(read):
         ("Edges\nsource,target\na,b\nb,c\n", ["source", "target"], 2),
         ("id,name\n" + "1,Tract; County; State\n" * 300, ["id", "name"], 300),
         ("A, b\nC, d\nid;v\n" + "a;0,5\n" * 9, ["id", "v"], 9),
+        ("Area,Counts\nGEOID,value\n01,5\n02,6\n", ["GEOID", "value"], 2),
         ("GEOID\n01\n02\n", ["GEOID"], 2),
         ("Year,2011\nUnit,people\n\nid,value\na,1\nb,2\n", ["id", "value"], 2),
         ("name,a,b\nKent,1,2\nIsle of Wight,,\n", ["name", "a", "b"], 2),
@@ -244,13 +245,16 @@ def test_no_such_file(tmp_path):
 def test_excel(tmp_path):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"Read me": ["Exported today"]}).to_excel(
+            book, sheet_name="Notes", index=False
+        )
         pd.DataFrame(TABLE).to_excel(book, sheet_name="People", index=False, startrow=2)
         book.sheets["People"]["A1"] = "A title"
         mixed = pd.DataFrame({"id": ["a"], "number": [1.234], "typed": ["0,5"]})
         mixed.to_excel(book, sheet_name="Mixed", index=False)
     with pytest.warns(GraphsegWarning, match="--sheet"):
         assert_is_the_table(read_table(path))
-    for sheet in "mixed", 2, "2":
+    for sheet in "mixed", 3, "3":
         assert read_table(path, sheet=sheet).iloc[0].tolist() == ["a", 1.234, 0.5]
     with pytest.raises(InputError, match="People, Mixed"):
         read_table(path, sheet="Other")
@@ -294,7 +298,7 @@ PUBLISHED = {
     "cre/pums/seattle_persons_2016.csv.gz": (6053, 89, {"SERIALNO", "PUMA"}),
     "cre/pums/wa_housing_2015.csv.gz": (32821, 83, set()),
     "cre/pums/wa_housing_2015_verification.csv": (12, 4, {"characteristic"}),
-    "cre/pums/pums-dict_acs1-2023.csv": (5985, 7, {f"column_{i}" for i in (1, 2, 3, 5, 6, 7)}),
+    "cre/pums/pums-dict_acs1-2023.csv": (5986, 7, {f"column_{i}" for i in (1, 2, 3, 5, 6, 7)}),
     "uk_census/ks201ew.csv.gz": (13831, 26, {"2011 super output area - lower layer", "mnemonic"}),
     "uk_census/london_oa_ethnicity_2011.csv.gz": (25053, 20, {"OA", "LSOA", "MSOA", "LAD", "RGN"}),
 }
