@@ -1,0 +1,89 @@
+"""Each area's value and name, for a graph or for points that belong to none."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError, few
+from graphseg.graph.align import find_column
+from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
+from graphseg.graph.join import node_series
+from graphseg.plot.basemap import Basemap
+
+Mappable = WeightedGraph | Basemap
+
+_NAME_COLUMNS = (r"NAMELSAD\d*", r"NAME\d*", r"(STATE|COUNTY|AREA|COMMUNITY)_?NAME|COMMUNITY")
+_CODE_COLUMNS = (r"GEO_?ID\d*", r"GISJOIN|FIPS|STFID")
+
+
+def as_mappable(graph: GraphLike | Basemap) -> Mappable:
+    """Accept a basemap or anything that can be a graph."""
+    return graph if isinstance(graph, Basemap) else as_graph(graph)
+
+
+def area_values(values: Any, source: Mappable) -> pd.Series:
+    """Put numbers or categories in the areas' order: a Series by id, anything else as it is."""
+    if isinstance(values, str):
+        if isinstance(source, Basemap):
+            raise InputError(f"Points have no column {values!r}; pass the values themselves.")
+        return source.data[find_column(source.data.columns, values, where="the graph's data")]
+    if isinstance(values, pd.Series | dict):
+        return _aligned(pd.Series(values), source)
+    if np.ndim(values) != 1 or len(values) != source.n:
+        raise InputError(
+            f"The map has {source.n:,} areas, but the values have the shape {np.shape(values)}."
+        )
+    return pd.Series(values, copy=False)
+
+
+def _aligned(values: pd.Series, source: Mappable) -> pd.Series:
+    ids = _ids(source)
+    if values.index.equals(ids):
+        return values
+    if not isinstance(source, Basemap):
+        return node_series(values, source)
+    if not values.index.is_unique:
+        raise InputError(f"The values repeat ids: {few(values.index[values.index.duplicated()])}.")
+    if not values.index.isin(ids).any():
+        raise InputError(f"The values share no id with the points, whose ids are {few(ids)}.")
+    return values.reindex(ids)
+
+
+def _ids(source: Mappable) -> pd.Index:
+    if not isinstance(source, Basemap):
+        return source.ids
+    return pd.RangeIndex(source.n) if source.names is None else source.names.index
+
+
+def area_names(source: Mappable, positions: np.ndarray) -> list[str]:
+    """Name some areas as "Name (id)", or by id alone where the data holds no names.
+
+    Where the ids are mere row numbers, a census code from the data stands in for them.
+    """
+    ids = _ids(source)
+    codes: Any = ids[positions]
+    if isinstance(source, Basemap):
+        names = source.names
+    else:
+        names = _column(source.data, _NAME_COLUMNS)
+        census = _column(source.data, _CODE_COLUMNS)
+        if census is not None and ids.dtype.kind in "iu" and ids.max() <= len(ids):
+            codes = census.iloc[positions]
+    if names is None:
+        return [str(code) for code in codes]
+    return [
+        str(code) if pd.isna(name) or str(name) in ("", str(code)) else f"{name} ({code})"
+        for name, code in zip(names.iloc[positions], codes, strict=True)
+    ]
+
+
+def _column(data: pd.DataFrame, patterns: tuple[str, ...]) -> pd.Series | None:
+    for pattern in patterns:
+        for column in data.columns:
+            if re.fullmatch(pattern, str(column), re.IGNORECASE):
+                return data[column]
+    return None

@@ -1,0 +1,218 @@
+"""Where each area lies on the sheet: worked out once for a graph, used by every map of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from matplotlib.path import Path
+from numpy.typing import ArrayLike
+
+from graphseg.errors import InputError, few, warn
+from graphseg.graph.coordinates import coordinates, is_geographic, looks_like_degrees
+from graphseg.graph.core import WeightedGraph
+from graphseg.plot.insets import Box, Inset, arrange, bounding_box
+from graphseg.plot.layout import spectral_layout
+from graphseg.plot.outlines import Outlines, Pieces, polygon_pieces
+
+SPECTRAL_NOTE = "No coordinates: areas are placed by a spectral layout, not by geography."
+MAX_SHAPES = 20_000  # with more areas than this, a map is drawn as pixels
+_DETAIL = 1800  # grid cells across a map; finer wiggles in a boundary cannot be seen
+_KEEP_ALL = 30_000  # vertices up to which boundaries are drawn untouched
+
+
+@dataclass(frozen=True, eq=False)
+class Basemap:
+    """A map's shapes in plane coordinates, in node order."""
+
+    centers: np.ndarray  # (n, 2); NaN for an area with no place
+    box: Box
+    outlines: Outlines | None = None
+    adjacency: sp.csr_array | None = None  # links to draw between dots
+    insets: tuple[Inset, ...] = ()
+    spectral: bool = False
+    names: pd.Series | None = None  # by id, for points that belong to no graph
+
+    @property
+    def n(self) -> int:
+        """The number of areas."""
+        return len(self.centers)
+
+    @property
+    def size(self) -> np.ndarray:
+        """The sheet's width and height."""
+        return self.box[1] - self.box[0]
+
+    @property
+    def span(self) -> float:
+        """The sheet's longer side."""
+        return float(self.size.max())
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether there are too many areas to draw one by one."""
+        return self.n > MAX_SHAPES
+
+    @cached_property
+    def placed(self) -> np.ndarray:
+        """The areas that have a place."""
+        return np.flatnonzero(np.isfinite(self.centers[:, 0]))
+
+    @property
+    def note(self) -> str:
+        """What a reader must know about the positions; empty if they are simply true."""
+        notes = [SPECTRAL_NOTE] * self.spectral + ["Insets are not to scale."] * bool(self.insets)
+        if lost := self.n - len(self.placed):
+            notes.append(f"Not shown, for want of a location: {lost:,} of {self.n:,} areas.")
+        return " ".join(notes)
+
+    @cached_property
+    def visible_outlines(self) -> Outlines:
+        """The boundaries, without the detail that this sheet is too small to show."""
+        assert self.outlines is not None
+        if len(self.outlines.vertices) <= _KEEP_ALL:
+            return self.outlines
+        return self.outlines.thinned(self.span / _DETAIL)
+
+    @cached_property
+    def paths(self) -> list[Path]:
+        """One path for each area."""
+        return self.visible_outlines.paths(self.n)
+
+    @cached_property
+    def radii(self) -> np.ndarray:
+        """Each dot's radius: as large as its nearest neighbours allow, within legible limits."""
+        from scipy.spatial import KDTree
+
+        points = self.centers[self.placed]
+        nearest = KDTree(points).query(points, k=[2, 3])[0]
+        room = np.minimum(nearest.mean(axis=1), 1.3 * nearest[:, 0])
+        radii = np.zeros(self.n)
+        largest = self.span * np.clip(0.4 / np.sqrt(len(points)), 1 / 110, 1 / 36)
+        radii[self.placed] = np.clip(0.42 * room, largest / 3.5, largest)
+        return radii
+
+    @cached_property
+    def links(self) -> np.ndarray:
+        """The edges between placed dots, as an (m, 2, 2) array of segments."""
+        if self.adjacency is None:
+            return np.empty((0, 2, 2))
+        upper = sp.triu(self.adjacency, 1, format="coo")
+        segments = np.stack([self.centers[upper.row], self.centers[upper.col]], axis=1)
+        return segments[np.isfinite(segments).all(axis=(1, 2))]
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        """The area that covers each pixel of a dense map, top row first; -1 for none."""
+        from graphseg.plot.pixels import area_grid
+
+        return area_grid(self, 1200 if self.outlines else 600)
+
+    def crop(self, box: Box) -> tuple[Basemap, np.ndarray]:
+        """Return the map of the areas in or at a box, and their positions in this map."""
+        if self.outlines is not None:
+            areas = self.outlines.overlapping(*box)
+            return Basemap(self.centers[areas], box, self.outlines.subset(areas, self.n)), areas
+        margin = (box[1] - box[0]) / 4  # so that links run off the edge
+        inside = (self.centers >= box[0] - margin) & (self.centers <= box[1] + margin)
+        areas = np.flatnonzero(inside[:, 0] & inside[:, 1])
+        links = None if self.adjacency is None else self.adjacency[areas][:, areas]
+        return Basemap(self.centers[areas], box, adjacency=links), areas
+
+
+_BASEMAPS: WeakKeyDictionary[WeightedGraph, Basemap] = WeakKeyDictionary()
+
+
+def basemap_of(source: WeightedGraph | Basemap) -> Basemap:
+    """Return a graph's polygons; else its nodes at their coordinates; else a spectral layout."""
+    if isinstance(source, Basemap):
+        return source
+    if source not in _BASEMAPS:
+        base = _BASEMAPS[source] = _build(source)
+        if len(base.placed) < base.n:
+            lost = source.ids.delete(base.placed)
+            warn(f"{len(lost):,} areas have no location and are left off the map: {few(lost)}.")
+    return _BASEMAPS[source]
+
+
+def point_basemap(
+    longitude: ArrayLike,
+    latitude: ArrayLike,
+    ids: ArrayLike | None = None,
+    names: ArrayLike | None = None,
+) -> Basemap:
+    """Make a map of points that belong to no graph, to pass in place of one.
+
+    Parameters
+    ----------
+    longitude, latitude
+        In degrees. A point with a missing coordinate is left off the map, which says so.
+    ids
+        Labels by which a Series of values is aligned; by default the index of `longitude`.
+    names
+        What a page calls each point, beside its id.
+    """
+    east, north = np.asarray(longitude, dtype=float), np.asarray(latitude, dtype=float)
+    index = pd.Series(longitude).index if ids is None else pd.Index(ids)
+    if not len(east) == len(north) == len(index):
+        raise InputError("longitude, latitude and ids must have the same length.")
+    if (np.abs(north) > 90).any() or (np.abs(east) > 360).any():
+        raise InputError("Coordinates must be in degrees: longitude first, then latitude.")
+    if not np.isfinite(east + north).any():
+        raise InputError("No point has both a longitude and a latitude.")
+    base = _dots(np.column_stack([east, north]), geographic=True)
+    return replace(
+        base, names=pd.Series(None if names is None else np.asarray(names), index, object)
+    )
+
+
+def _build(graph: WeightedGraph) -> Basemap:
+    geometry = graph.geometry
+    geographic = geometry is not None and is_geographic(geometry, guess=True)
+    if geometry is not None and (pieces := polygon_pieces(geometry.to_numpy())):
+        return _polygons(pieces, geographic)
+    adjacency, located = graph._links.undirected, coordinates(graph)
+    if located is not None and not located.missing.all():
+        geographic = geographic or located.geographic
+        geographic = geographic or (geometry is None and looks_like_degrees(located.xy))
+        return replace(_dots(located.xy, geographic), adjacency=adjacency)
+    centers = spectral_layout(adjacency)
+    return Basemap(centers, _sheet(centers, (), 0.035), adjacency=adjacency, spectral=True)
+
+
+def _dots(xy: np.ndarray, geographic: bool) -> Basemap:
+    placed = np.flatnonzero(np.isfinite(xy[:, 0] + xy[:, 1]))
+    centers = np.full(xy.shape, np.nan)
+    centers[placed], insets = arrange(xy[placed], placed, placed, len(placed), geographic)
+    return Basemap(centers, _sheet(centers, insets, 0.035), insets=insets)
+
+
+def _polygons(pieces: Pieces, geographic: bool) -> Basemap:
+    placed, outlines = np.flatnonzero(pieces.largest >= 0), pieces.outlines
+    flat, insets = arrange(
+        np.concatenate([pieces.centers[placed], outlines.vertices]),
+        np.concatenate([pieces.largest[placed], pieces.of_vertex]),
+        np.concatenate([placed, outlines.area]),
+        len(placed),
+        geographic,
+    )
+    centers = pieces.centers.copy()
+    centers[placed] = flat[: len(placed)]
+    outlines = replace(outlines, vertices=flat[len(placed) :])
+    box = _sheet(flat, insets, 0.01)
+    if insets:  # remote islets would be too small to show a colour
+        moved = np.flatnonzero(centers[:, 1] < insets[0].box[1][1])
+        outlines = outlines.with_specks_enlarged(moved, centers, (box[1] - box[0]).max() / 330)
+    return Basemap(centers, box, outlines, insets=insets)
+
+
+def _sheet(points: np.ndarray, insets: tuple[Inset, ...], margin: float) -> Box:
+    """Return the box round everything drawn, with a margin, and never a mere sliver."""
+    low, high = bounding_box(np.vstack([*bounding_box(points), *(inset.box for inset in insets)]))
+    span = (high - low).max() or 1.0
+    half = np.maximum((high - low) / 2 + margin * span, span / 12)
+    return (low + high) / 2 - half, (low + high) / 2 + half

@@ -1,0 +1,155 @@
+"""Colour scales: the one rule from values to colours, shared by figures and pages."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from graphseg.errors import InputError
+from graphseg.plot.style import PALETTE, signed
+
+SCALES = ("auto", "diverging", "sequential", "categorical")
+MISSING = "#8c8c8c"
+MAX_CATEGORIES = 20
+
+Colors = str | Mapping[Any, str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Shading:
+    """Values as numbers (category codes, or NaN where missing) and the way to colour them."""
+
+    numbers: np.ndarray
+    cmap: Colormap
+    norm: Normalize
+    categories: tuple[str, ...] | None = None
+    percent: bool = False
+
+    @property
+    def missing(self) -> np.ndarray:
+        """Whether each area has no value."""
+        return np.isnan(self.numbers)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The values at the two ends of the colour bar."""
+        return float(self.norm.vmin or 0), float(self.norm.vmax or 0)
+
+    @property
+    def overflow(self) -> tuple[bool, bool]:
+        """Whether any value lies below, and above, the colour bar."""
+        low, high = self.limits
+        return bool((self.numbers < low).any()), bool((self.numbers > high).any())
+
+    def rgba(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the colours of some numbers as bytes."""
+        return self.cmap(self.norm(np.ma.masked_invalid(numbers)), bytes=True)
+
+    def ticks(self) -> dict[float, str]:
+        """Return a few round values within the limits, with their labels."""
+        low, high = self.limits
+        locator = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)
+        slack = 1e-9 * (high - low)
+        ticks = [t for t in locator.tick_values(low, high) if low - slack <= t <= high + slack]
+        return {float(tick): self._tick_label(0 if abs(tick) < slack else tick) for tick in ticks}
+
+    def _tick_label(self, tick: float) -> str:
+        if self.percent:
+            return signed(100 * tick, ".6g") + "%"
+        size = max(map(abs, self.limits))
+        for unit, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
+            if tick and size >= 10 * unit:
+                return signed(tick / unit, ",.8g") + suffix
+        return signed(tick, ",.8g")
+
+
+def shade(
+    values: pd.Series | np.ndarray,
+    scale: str = "auto",
+    *,
+    center: float = 0.0,
+    limits: tuple[float, float] | None = None,
+    colors: Colors = None,
+    percent: bool = False,
+) -> Shading:
+    """Choose the colours of some values; see `graphseg.plot.choropleth` for the options."""
+    if scale not in SCALES:
+        raise InputError(f"Unknown scale {scale!r}. Choose from {', '.join(SCALES)}.")
+    series = pd.Series(values, copy=False)
+    if scale == "categorical" or (scale == "auto" and isinstance(colors, Mapping)):
+        return _categorical(series, colors)
+    numbers = _numbers(series)
+    if scale == "auto" and (numbers is None or series.dtype.name in ("bool", "category")):
+        return _categorical(series, colors)
+    if numbers is None or isinstance(colors, Mapping):
+        raise InputError(f"A {scale} scale needs numbers and a colormap; use scale='categorical'.")
+    low, high = _range(numbers) if limits is None else _checked(limits)
+    diverging = scale == "diverging" or (scale == "auto" and low < center < high)
+    if diverging:
+        reach = max(high - center, center - low) or 1.0
+        low, high = center - reach, center + reach
+    elif low == high:
+        low, high = low - 0.5, high + 0.5
+    cmap = _colormap(colors, diverging).with_extremes(bad=MISSING)
+    return Shading(numbers, cmap, Normalize(low, high), percent=percent)
+
+
+def _numbers(series: pd.Series) -> np.ndarray | None:
+    try:
+        numbers = series.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        return None
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _range(numbers: np.ndarray) -> tuple[float, float]:
+    if np.isnan(numbers).all():
+        return 0.0, 0.0
+    return float(np.nanmin(numbers)), float(np.nanmax(numbers))
+
+
+def _checked(limits: tuple[float, float]) -> tuple[float, float]:
+    if len(limits) != 2 or not np.isfinite(limits).all() or limits[0] > limits[1]:
+        raise InputError(f"limits must be two finite numbers, low then high, not {limits!r}.")
+    return float(limits[0]), float(limits[1])
+
+
+def _colormap(name: str | None, diverging: bool) -> Colormap:
+    if name is not None:
+        if name not in mpl.colormaps:
+            raise InputError(f"Unknown colormap {name!r}. Use one of Matplotlib's, such as 'PuOr'.")
+        return mpl.colormaps[name]
+    if not diverging:
+        return ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.06, 1, 256)))
+    # ColorBrewer's blue to red, with a middle dark enough to tell a zero from the paper.
+    stops = mpl.colormaps["RdBu_r"](np.linspace(0.04, 0.96, 11))
+    stops[5, :3] = 0.93
+    return LinearSegmentedColormap.from_list("graphseg", stops, N=255)
+
+
+def _categorical(series: pd.Series, colors: Colors) -> Shading:
+    found = pd.Categorical(series).categories
+    if isinstance(colors, Mapping):
+        if unknown := [name for name in series.dropna().unique() if name not in colors]:
+            raise InputError(f"colors has no entry for the category {unknown[0]!r}.")
+        found, palette = pd.Index(list(colors)), list(colors.values())
+    elif len(found) > MAX_CATEGORIES:
+        raise InputError(
+            f"{len(found):,} categories are too many to tell apart by colour. "
+            f"Merge them into {MAX_CATEGORIES} or fewer."
+        )
+    elif colors is None and len(found) <= len(PALETTE):
+        palette = list(PALETTE[: len(found)])
+    else:
+        palette = list(_colormap(colors or "viridis", False)(np.linspace(0, 1, len(found))))
+    codes = found.get_indexer(series.astype(object)).astype(float)
+    codes[codes < 0] = np.nan
+    cmap = ListedColormap(palette or [MISSING]).with_extremes(bad=MISSING)
+    return Shading(codes, cmap, Normalize(-0.5, cmap.N - 0.5), tuple(map(str, found)))

@@ -1,0 +1,129 @@
+"""Any variable as a map, and panels of maps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from graphseg.graph.core import GraphLike
+from graphseg.plot.areas import area_values, as_mappable
+from graphseg.plot.basemap import Basemap, basemap_of
+from graphseg.plot.colors import Colors, shade
+from graphseg.plot.layers import draw_areas
+from graphseg.plot.legends import add_key, add_note, wrapped
+from graphseg.plot.style import PAGE_WIDTH, new_figure, styled
+
+_SINGLE_WIDTH = 5.0  # inches
+_TALLEST = 4.8
+_PAGE_HEIGHT = 9.2
+
+
+class _MapLayout(ConstrainedLayoutEngine):
+    """Makes room for legends as if each map filled its panel, so that none is ever clipped."""
+
+    def execute(self, fig: Figure) -> None:
+        aspects = {ax: ax.get_aspect() for ax in fig.axes}
+        for ax in aspects:
+            ax.set_aspect("auto")
+        try:
+            super().execute(fig)
+        finally:
+            for ax, aspect in aspects.items():
+                ax.set_aspect(aspect)
+
+
+@styled
+def choropleth(
+    values: Any,
+    graph: GraphLike | Basemap,
+    *,
+    scale: str = "auto",
+    label: str | None = None,
+    title: str | None = None,
+    center: float = 0.0,
+    limits: tuple[float, float] | None = None,
+    colors: Colors = None,
+    percent: bool = False,
+    legend: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map a variable on a graph's polygons, or else on its nodes and edges.
+
+    Parameters
+    ----------
+    values
+        A column name, an array in node order, or a Series, which is aligned by id. Numbers or
+        categories; a missing value is hatched grey.
+    graph
+        The map, or the result of `point_basemap`.
+    scale
+        ``"diverging"`` (blue to red, symmetric about `center`), ``"sequential"`` or
+        ``"categorical"``. ``"auto"`` diverges when values lie on both sides of `center`.
+    label
+        The legend's text, with units; by default the variable's name.
+    title
+        Text above the map.
+    center
+        The value at the middle of a diverging scale.
+    limits
+        The lowest and highest value that the colours tell apart; by default those of the data.
+    colors
+        The name of a Matplotlib colormap, or a mapping from categories to colours, which also
+        orders the legend.
+    percent
+        Whether the legend shows 0.25 as 25%.
+    legend
+        Whether to draw the legend.
+    ax
+        Where to draw; by default a new figure.
+    """
+    source = as_mappable(graph)
+    series = area_values(values, source)
+    shading = shade(series, scale, center=center, limits=limits, colors=colors, percent=percent)
+    base = basemap_of(source)
+    if ax is None:
+        ax = map_grid(base, 1)[1][0]
+    draw_areas(ax, base, shading)
+    if title:
+        ax.set_title(wrapped(title, 56))
+    if label is None:
+        label = "" if series.name is None else str(series.name)
+    add_note(ax, base.note, add_key(ax, shading, label) if legend else 0.0)
+    return ax
+
+
+def map_grid(graph: GraphLike | Basemap, count: int) -> tuple[Figure, list[Axes]]:
+    """Make a figure with `count` panels shaped for a map, each with room for title and legend."""
+    base = basemap_of(as_mappable(graph))
+    shape = base.size[1] / base.size[0]
+    columns = min(count, 3 if shape > 1 and count != 4 else 2)
+    return panel_grid(shape, count, columns, around=1.0 + 0.3 * bool(base.note))
+
+
+def panel_grid(
+    shape: float,
+    count: int,
+    columns: int,
+    *,
+    around: float,
+    header: float = 0.0,
+    footer: float = 0.0,
+) -> tuple[Figure, list[Axes]]:
+    """Make `count` panels of height `shape` times their width, within a journal's page width.
+
+    Each gets `around` more inches of height, and the figure has a `header` and a `footer`.
+    """
+    rows = -(-count // columns)
+    width = _SINGLE_WIDTH if columns == 1 else PAGE_WIDTH / columns
+    room = max((_PAGE_HEIGHT - header - footer) / rows - around, 1.5)
+    height = min((width - 0.1) * shape, _TALLEST, room)
+    width = min(width, max(height / shape + 0.2, 3.6 if columns == 1 else 2.4))
+    total = rows * (height + around) + header + footer
+    figure, axes = new_figure(rows, columns, size=(columns * width, total))
+    figure.set_layout_engine(_MapLayout(rect=(0, footer / total, 1, 1 - footer / total)))
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]

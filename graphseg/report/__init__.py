@@ -1,0 +1,14 @@
+"""Self-contained HTML pages: a `Page` of `Section`s, each a list of paragraphs and blocks."""
+
+from typing import TYPE_CHECKING
+
+from graphseg._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from graphseg.report.blocks import Chart, Items, Notice, Table
+    from graphseg.report.hover import HoverMap
+    from graphseg.report.page import Page, Section
+
+__all__ = ["Chart", "HoverMap", "Items", "Notice", "Page", "Section", "Table"]
+
+__getattr__, __dir__ = lazy_exports(__name__)

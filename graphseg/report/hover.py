@@ -1,0 +1,111 @@
+"""A map on a page that names the area under the pointer and gives its value."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import to_hex
+from PIL import Image
+
+from graphseg.graph.core import GraphLike
+from graphseg.plot.areas import area_names, area_values, as_mappable
+from graphseg.plot.basemap import Basemap, basemap_of
+from graphseg.plot.colors import Colors, Shading, shade
+from graphseg.plot.layers import border_width, pixel_colors
+from graphseg.plot.pixels import area_grid
+from graphseg.report.blocks import cell_text, data_uri
+from graphseg.report.shapes import Sheet
+
+_HOVER_GRID = 220  # cells across a dense map: it bounds the names that a page carries
+_DENSE_NOTE = "Many areas are smaller than the pointer; hovering names one of those beneath it."
+
+
+class HoverMap:
+    """A map of a variable, with a legend and a tooltip.
+
+    Takes the arguments of `graphseg.plot.choropleth`. `details` maps headings to further values
+    for the tooltip, and `caption` goes beneath the map.
+    """
+
+    kind = "map"
+
+    def __init__(
+        self,
+        values: Any,
+        graph: GraphLike | Basemap,
+        caption: str = "",
+        *,
+        label: str | None = None,
+        details: Mapping[str, Any] | None = None,
+        scale: str = "auto",
+        center: float = 0.0,
+        limits: tuple[float, float] | None = None,
+        colors: Colors = None,
+        percent: bool = False,
+    ) -> None:
+        source = as_mappable(graph)
+        series = area_values(values, source)
+        shading = shade(series, scale, center=center, limits=limits, colors=colors, percent=percent)
+        base = basemap_of(source)
+        self.label = str(series.name or "Value") if label is None else label
+        self.caption = " ".join(filter(None, [caption, base.note, _DENSE_NOTE * base.is_dense]))
+        self.sheet = Sheet(base)
+        self.legend = _legend(shading)
+        self.missing = int(shading.missing.sum())
+        self.border = 1.6 * border_width(base.n)
+
+        if base.is_dense:
+            grid = area_grid(base, _HOVER_GRID)
+            shown = np.unique(grid[grid >= 0])
+            cells = np.where(grid >= 0, np.searchsorted(shown, grid), -1).tolist()
+            self.picture = _png(pixel_colors(base, shading, shading.numbers))
+        else:
+            shown, cells = base.placed, None
+            self.fills = _fills(shading, shown)
+        # Maps of one graph have equal `areas`, which the page then stores once.
+        self.areas = {"names": area_names(source, shown), "grid": cells}
+        spec = ".1%" if percent and shading.categories is None else None
+        self.lines = [[self.label, _texts(series.iloc[shown], spec)]]
+        for heading, extra in (details or {}).items():
+            column = area_values(extra, source)
+            is_share = column.dtype.kind == "f" and column.abs().max() <= 1
+            self.lines.append(
+                [str(heading), _texts(column.iloc[shown], spec if is_share else None)]
+            )
+
+
+def _texts(values: pd.Series, spec: str | None) -> list[str]:
+    return ["no data" if pd.isna(value) else cell_text(value, spec) for value in values.tolist()]
+
+
+def _fills(shading: Shading, areas: np.ndarray) -> list[str]:
+    numbers = shading.numbers[areas]
+    return [
+        "url(#no-data)" if np.isnan(number) else f"#{red:02x}{green:02x}{blue:02x}"
+        for number, (red, green, blue, _) in zip(
+            numbers, shading.rgba(numbers).tolist(), strict=True
+        )
+    ]
+
+
+def _png(picture: np.ndarray) -> str:
+    stream = io.BytesIO()
+    Image.fromarray(picture).save(stream, "png")
+    return data_uri(stream.getvalue(), "image/png")
+
+
+def _legend(shading: Shading) -> dict[str, Any]:
+    if shading.categories is not None:
+        names = enumerate(shading.categories)
+        return {"swatches": [(to_hex(shading.cmap(code)), name) for code, name in names]}
+    low, high = shading.limits
+    ticks = shading.ticks().items()
+    return {
+        "stops": [to_hex(color) for color in shading.cmap(np.linspace(0, 1, 21))],
+        "ticks": [(round(100 * (tick - low) / (high - low), 1), text) for tick, text in ticks],
+        "clipped": any(shading.overflow),
+    }
