@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -27,7 +27,7 @@ class Snapshot:
     """All that a run needs to go on as if it had never stopped."""
 
     chains: Sequence[Chain]
-    draws: Mapping[str, np.ndarray]
+    draws: Mapping[str, Iterable[np.ndarray]]  # chain by chain, so that they can be read lazily
     counters: Mapping[str, int]
 
 

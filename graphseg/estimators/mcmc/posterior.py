@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,12 @@ from graphseg.estimators.mcmc.convergence import Convergence
 from graphseg.estimators.mcmc.sampler import Variable
 from graphseg.estimators.mcmc.summaries import Summary, summarize
 
-if TYPE_CHECKING:
-    import xarray
+
+class Group(NamedTuple):
+    """Arrays with the names of their axes, and the labels along each axis."""
+
+    arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]
+    labels: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -121,36 +125,41 @@ class Posterior(Record):
         """Return the table of parameters."""
         return self.summary()
 
-    def to_datasets(self) -> dict[str, xarray.Dataset]:
-        """Return the group ``posterior``, and ``posterior_fields`` if fields were thinned more."""
-        import xarray
+    def groups(self) -> dict[str, Group]:
+        """Lay the draws out as ArviZ does.
 
-        groups: dict[str, dict[str, Any]] = {"posterior": {}}
+        Fields that were thinned further than the parameters go in a group of their own, with
+        the numbers of the draws that they belong to.
+        """
+        groups = {"posterior": Group({}, {})}
         for name, values in self.draws.items():
             apart = self.variables[name].field and self.field_stride > 1
-            group = groups.setdefault("posterior_fields" if apart else "posterior", {})
-            group[name] = (("chain", "draw", *self._dims(name)), values)
-        datasets = {}
-        for group_name, arrays in groups.items():
-            dataset = xarray.Dataset(arrays, attrs={"inference_library": "graphseg"})
-            labels = {dim: self._axis(str(dim), size) for dim, size in dataset.sizes.items()}
-            if group_name == "posterior_fields":
-                labels["draw"] = (labels["draw"] + 1) * self.field_stride - 1
-            datasets[group_name] = dataset.assign_coords(labels)
-        return datasets
+            group = groups.setdefault("posterior_fields" if apart else "posterior", Group({}, {}))
+            dims = ("chain", "draw", *self._dims(name))
+            group.arrays[name] = (dims, values)
+            for dim, size in zip(dims, values.shape, strict=True):
+                if dim not in group.labels:
+                    group.labels[dim] = self._axis(dim, size)
+            if apart:
+                group.labels["draw"] = np.arange(1, values.shape[1] + 1) * self.field_stride - 1
+        return groups
 
     def to_arviz(self) -> Any:
         """Return the draws as the installed ArviZ wants them.
 
         That is an ``InferenceData`` under ArviZ 0.x, and otherwise an ``xarray.DataTree``.
         """
+        import xarray
+
+        datasets = {
+            name: xarray.Dataset(*group, attrs={"inference_library": "graphseg"})
+            for name, group in self.groups().items()
+        }
         if _has_inference_data():
             import arviz
 
-            return arviz.InferenceData(**self.to_datasets())
-        import xarray
-
-        return xarray.DataTree.from_dict(self.to_datasets())
+            return arviz.InferenceData(**datasets)
+        return xarray.DataTree.from_dict(datasets)
 
     def _dims(self, name: str) -> tuple[str, ...]:
         named = self.variables[name].dims

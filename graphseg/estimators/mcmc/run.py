@@ -86,7 +86,9 @@ class Run:
         for store in self._stores.values():
             full = store.capacity * store.stride
             goal = min(goal, full if full > self.sweeps else 2 * full)
-        self.goal = max(goal - goal % thin, self.sweeps + thin)
+        # Half chains of equal length are the quickest to diagnose.
+        even = goal - goal % (2 * thin)
+        self.goal = even if even > self.sweeps else self.sweeps + thin
 
     def posterior(self) -> Posterior:
         """Return the draws so far, as views that the next round will overwrite."""
@@ -146,7 +148,9 @@ class Run:
         self.targets = (usual, loosened if field_length < length else usual)
         # Before this many draws, chance alone would fail some quantity's R-hat.
         lucky = chance_excess(settings.chains, watched, 0.5) / (self.targets[1].rhat ** 2 - 1)
-        first = min(max(_FIRST_CHECK, int(lucky)), length, settings.max_sweeps // settings.thin)
+        first = min(
+            max(_FIRST_CHECK, 2 * int(lucky / 2)), length, settings.max_sweeps // settings.thin
+        )
         self.goal = (settings.draws or max(first, 4)) * settings.thin
 
     def _next_stride(self) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -63,11 +63,12 @@ class DrawStore:
                     slots[self.count : end] = draws[name][due.start : due.stop : due.step]
             self.count = end
 
-    def restore(self, draws: Mapping[str, np.ndarray], count: int, stride: int) -> None:
+    def restore(self, draws: Mapping[str, Iterable[np.ndarray]], count: int, stride: int) -> None:
         """Take up the draws of an earlier run."""
         self.count, self._room, self.stride = count, count, stride
         for name, view in self.views().items():
-            view[...] = draws[name]
+            for slots, chain in zip(view, draws[name], strict=True):
+                slots[...] = chain
 
     def _slots(self, name: str) -> np.ndarray:
         used = self._buffers[name][: self.chains * self._room]

@@ -14,8 +14,8 @@ from graphseg.parallel import run_tasks
 
 INTERVAL = (0.025, 0.5, 0.975)
 
-_BLOCK_VALUES = 2**17  # a block and its sort keys stay in cache
-_TASK_BLOCKS = 32
+_BLOCK_VALUES = 2**16  # a block and its sort keys stay in cache
+_TASK_BLOCKS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,51 +60,49 @@ def summarize(draws: np.ndarray, diagnose: bool = True, *, jobs: int | None = 1)
 
 
 def _summarize_piece(piece: np.ndarray, width: int, diagnose: bool) -> np.ndarray:
+    # Fresh pages for each block would cost as much as sorting it.
+    scratch = np.empty((2, min(width, piece.shape[2]), piece.shape[0] * piece.shape[1]))
     blocks = (piece[:, :, start : start + width] for start in range(0, piece.shape[2], width))
     with np.errstate(invalid="ignore", over="ignore"):
-        return np.hstack([_summarize_block(block, diagnose) for block in blocks])
+        return np.hstack([_summarize_block(block, scratch, diagnose) for block in blocks])
 
 
-def _summarize_block(block: np.ndarray, diagnose: bool) -> np.ndarray:
-    rows = _as_rows(block)
-    size = rows.shape[1]
+def _summarize_block(block: np.ndarray, scratch: np.ndarray, diagnose: bool) -> np.ndarray:
+    chains, length, width = block.shape
+    rows, spare = scratch[:, :width]
+    # Gathering first keeps the transpose in cache when the draws lie megabytes apart.
+    spare.reshape(block.shape)[...] = block
+    rows[...] = spare.reshape(-1, width).T
     mean = rows.mean(axis=1)
-    centred = rows - mean[:, None]
-    sd = np.sqrt(np.einsum("ij,ij->i", centred, centred) / max(size - 1, 1))
+    np.subtract(rows, mean[:, None], out=spare)
+    sd = np.sqrt(np.einsum("ij,ij->i", spare, spare) / max(chains * length - 1, 1))
     broken = ~np.isfinite(mean)
-    order = np.argsort(rows, axis=1) if broken.any() else _sorting_order(rows)
+    order = np.argsort(rows, axis=1) if broken.any() else _sorting_order(rows, spare)
     quantiles = [_quantile(rows, order, chance) for chance in INTERVAL]
-    checks = np.full((len(rows), 4), np.nan)
+    checks = np.full((width, 4), np.nan)
     if diagnose:
         from graphseg.estimators.mcmc import _diagnostics
 
-        length = block.shape[1] // 2
-        if block.shape[1] % 2:
-            rows = _as_rows(np.delete(block, length, axis=1))
+        if length % 2:
+            rows = np.delete(rows, np.s_[length // 2 :: length], axis=1).copy()
             order = np.argsort(rows, axis=1)
-        _diagnostics.diagnose(rows, order, length, _normal_scores(rows.shape[1]), checks)
+        _diagnostics.diagnose(rows, order, length // 2, _normal_scores(rows.shape[1]), checks)
         checks[broken] = np.inf, 0.0, 0.0, np.nan
     rhat, bulk, tail, for_mean = checks.T
     return np.array([mean, sd, *quantiles, bulk, rhat, tail, sd / np.sqrt(for_mean)])
 
 
-def _as_rows(block: np.ndarray) -> np.ndarray:
-    # Gathering first keeps the transpose in cache when the draws lie megabytes apart.
-    gathered = np.ascontiguousarray(block).reshape(-1, block.shape[2])
-    return np.array(gathered.T, dtype=np.float64, order="C")
-
-
-def _sorting_order(rows: np.ndarray) -> np.ndarray:
-    """Argsort finite rows at the speed of a plain sort, with positions in the lowest bits.
+def _sorting_order(rows: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """Argsort finite rows into ``spare``, by a plain sort with positions in the lowest bits.
 
     This is exact for draws kept in single precision. In double precision, only draws that agree
     to some ten digits can change places.
     """
     size = rows.shape[1]
     mask = (1 << size.bit_length()) - 1
-    keys = rows.view(np.int64) & ~mask
+    keys = np.bitwise_and(rows.view(np.int64), ~mask, out=spare.view(np.int64))
     keys |= np.arange(size)
-    keys.view(np.float64).sort(axis=1)
+    spare.sort(axis=1)
     keys &= mask
     return keys
 

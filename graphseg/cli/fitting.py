@@ -1,0 +1,159 @@
+"""What the MCMC commands share: their options, resuming, and writing the result folder."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from graphseg._progress import notice, task
+from graphseg.cli.options import FormatOption, SeedOption, WorkerOptions, grouped
+from graphseg.cli.output import Format, print_records, print_text
+from graphseg.errors import InputError
+from graphseg.io.atomic import check_output_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from graphseg.estimators.mcmc import Fit
+
+AnyFit = TypeVar("AnyFit", bound="Fit")
+
+PAGE = "report.html"
+_USUAL_FILES = {"areas.csv", "areas.gpkg", "parameters.csv", "coefficients.csv", "variances.csv"}
+_SHOWN_ROWS = 60
+
+_option = functools.partial(grouped, "Sampling")
+FitFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for results.")]
+
+
+@dataclass(frozen=True)
+class SamplingFlags:
+    """How long to sample. What is left out takes the model's own default."""
+
+    chains: Annotated[int | None, _option("--chains", "N", "Chains; 4 by default.")] = None
+    draws: Annotated[
+        int | None,
+        _option("--draws", "N", "Draws to keep per chain. By default, sample until converged."),
+    ] = None
+    warmup: Annotated[int | None, _option("--warmup", "N", "Tuning sweeps per chain.")] = None
+    thin: Annotated[int | None, _option("--thin", "N", "Sweeps per kept draw.")] = None
+    ess: Annotated[
+        float | None, _option("--ess", "N", "The effective sample size that all results need.")
+    ] = None
+    max_sweeps: Annotated[
+        int | None, _option("--max-sweeps", "N", "Give up on convergence after this many.")
+    ] = None
+    memory: Annotated[float | None, _option("--memory", "GB", "Memory for kept draws.")] = None
+    restart: Annotated[
+        bool, _option("--restart", "", "Ignore the checkpoint of an interrupted run.")
+    ] = False
+    seed: SeedOption = None
+    format: FormatOption = Format.table
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the options that were given, as the ``fit_*`` functions take them."""
+        names = ("chains", "draws", "warmup", "thin", "ess", "max_sweeps")
+        given = {name: getattr(self, name) for name in names}
+        given["memory"] = None if self.memory is None else self.memory * 1e9
+        return {name: value for name, value in given.items() if value is not None}
+
+
+def run_fit(
+    make: Callable[[dict[str, Any]], AnyFit],
+    *,
+    out: str | os.PathLike[str],
+    sampling: SamplingFlags,
+    workers: WorkerOptions,
+    inputs: Mapping[str, Any],
+    page: Callable[[AnyFit, Path], object],
+    show: Callable[[AnyFit], pd.DataFrame] = lambda fit: fit.parameters,
+) -> AnyFit:
+    """Fit or resume a model, write its folder and page, and print a summary.
+
+    ``make`` gets the sampling keywords, and runs only once ``out`` and they have been checked.
+    """
+    started = time.perf_counter()
+    folder = check_output_folder(out)
+    _refuse_to_replace(inputs, folder)
+    from graphseg.estimators.mcmc.settings import Sampling, seed_from
+    from graphseg.io.fits import CheckpointFolder
+    from graphseg.io.fits.folder import result_folder
+    from graphseg.io.fits.saving import describe_fit, write_fit
+
+    keywords = {**sampling.keywords(), "jobs": workers.jobs, "scheduler": workers.scheduler}
+    Sampling.resolve(keywords)
+    checkpoints = CheckpointFolder(_checkpoint_path(folder))
+    if sampling.restart:
+        checkpoints.clear()
+        checkpoints.seed = None
+    checkpoints.seed = seed_from(checkpoints.seed if sampling.seed is None else sampling.seed)
+    try:
+        fit = make({**keywords, "rng": checkpoints.seed, "checkpoints": checkpoints})
+        facts = {**describe_fit(fit), "inputs": describe_inputs(inputs), "seed": checkpoints.seed}
+        with task("Writing the results"), result_folder(folder, facts) as staged:
+            write_fit(fit, staged)
+            page(fit, staged / PAGE)
+            facts["timings"]["total_seconds"] = time.perf_counter() - started
+    except KeyboardInterrupt:
+        if checkpoints.path.is_dir():
+            notice("Interrupted. Run the same command again to resume.")
+        raise
+    checkpoints.clear()
+    print_summary(show(fit), sampling.format, fit.convergence and fit.convergence.message, folder)
+    return fit
+
+
+def print_summary(table: pd.DataFrame, format: Format, remark: str | None, folder: Path) -> None:
+    """Print a result table; for a reader, also a remark and where the rest is."""
+    records = table.reset_index(drop=not any(table.index.names)).to_dict("records")
+    if format != Format.table:
+        print_records(records, format)
+        return
+    print_records(records[:_SHOWN_ROWS])
+    if len(records) > _SHOWN_ROWS:
+        print_text(f"... and {len(records) - _SHOWN_ROWS:,} more rows.")
+    print()
+    if remark:
+        print_text(remark)
+    print_text(f"The results are in {folder}; start with {PAGE}.")
+
+
+def describe_inputs(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Record each input as it was given and, for a file, its SHA-256."""
+
+    def describe(source: Any) -> Any:
+        if isinstance(source, list | tuple):
+            return [describe(item) for item in source]
+        if not os.path.isfile(source):
+            return {"path": str(source)}
+        with open(source, "rb") as file:
+            return {"path": str(source), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+    return {name: describe(source) for name, source in inputs.items() if source}
+
+
+def _checkpoint_path(folder: Path) -> Path:
+    """Keep snapshots beside the folder where possible, so that an earlier result is untouched."""
+    folder = folder.resolve()
+    if folder.parent.exists() and not os.access(folder.parent, os.W_OK):
+        return folder / ".checkpoint"
+    return folder.parent / f".{folder.name}.checkpoint"
+
+
+def _refuse_to_replace(inputs: Mapping[str, Any], folder: Path) -> None:
+    for source in inputs.values():
+        if isinstance(source, str | Path):
+            path = Path(source).expanduser().resolve()
+            if path.name in _USUAL_FILES and path.parent == folder.resolve():
+                raise InputError(
+                    f"The results would take the place of the input {source}. "
+                    "Give another folder as --out."
+                )

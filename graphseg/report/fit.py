@@ -1,0 +1,85 @@
+"""The sections that the page of every MCMC fit shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from graphseg.estimators.mcmc import Fit
+from graphseg.plot.posterior import traces
+from graphseg.report import Chart, Notice, Section, Table
+
+_SHOWN_PARAMETERS = 60
+_HEADINGS = {
+    "name": "Parameter",
+    "mean": "Mean",
+    "sd": "SD",
+    "lower": "2.5%",
+    "median": "Median",
+    "upper": "97.5%",
+    "ess_bulk": "ESS",
+    "rhat": "R-hat",
+}
+
+
+def convergence_notice(fit: Fit) -> Notice | None:
+    """Return a warning for the top of the page, if the fit has not converged."""
+    if fit.convergence is None or fit.converged:
+        return None
+    return Notice(
+        f"{fit.convergence.message} Do not rely on these results until a longer run converges."
+    )
+
+
+def convergence_section(fit: Fit) -> Section | None:
+    """Give the verdict on the chains and their slowest traces; None if there were no chains."""
+    if fit.convergence is None:
+        return None
+    run = fit.posterior.run
+    chart = None
+    if any(v.report and not v.field for v in fit.posterior.variables.values()):
+        caption = "The slowest parameters. Chains that have converged overlap in one level band."
+        chart = Chart(traces(fit), caption)
+    return Section(
+        "Convergence",
+        [
+            convergence_notice(fit) or fit.convergence.message,
+            f"R-hat compares the chains and should be below {fit.convergence.rhat_limit:g}. The "
+            "effective sample size (ESS) is the number of independent draws that would be as "
+            f"precise, and should reach {fit.convergence.ess_target:g}.",
+            f"Chains: {run['chains']}, each with {run['warmup']:,} sweeps of warm-up and then "
+            f"{run['sweeps']:,} sweeps, of which {run['draws']:,} were kept.",
+            chart,
+        ],
+    )
+
+
+def parameters_section(fit: Fit) -> Section | None:
+    """Tabulate the parameters, or the first few dozen of them."""
+    table = fit.parameters.reset_index()
+    if table.empty:
+        return None
+    caption = "Posterior summaries, with equal-tailed 95% intervals."
+    if len(table) > _SHOWN_PARAMETERS:
+        caption += f" These are the first {_SHOWN_PARAMETERS} of {len(table):,} in parameters.csv."
+    columns = [name for name in _HEADINGS if table[name].notna().any()]
+    shown = table[columns].head(_SHOWN_PARAMETERS).rename(columns=_HEADINGS)
+    return Section("Parameters", [Table(shown, caption, {"ESS": ",.0f", "R-hat": ".3f"})])
+
+
+def settings_section(fit: Fit) -> Section:
+    """List the options and the seed, which are what it takes to repeat the fit."""
+    rows = list(_flattened({**fit.options, "seed": fit.posterior.run.get("seed")}))
+    return Section("Settings", [Table(pd.DataFrame(rows, columns=["Option", "Value"]))])
+
+
+def _flattened(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name}: ")
+        elif isinstance(value, list | tuple):
+            yield f"{prefix}{name}", ", ".join(map(str, value)) or "none"
+        elif value is not None:
+            yield f"{prefix}{name}", str(value)
