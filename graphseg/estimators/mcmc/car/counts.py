@@ -1,0 +1,105 @@
+"""Counts by area: their checks, and how well draws of the rates fit them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from graphseg.errors import InputError, warn
+from graphseg.estimators.mcmc.car.priors import CarPriors, Variant
+from graphseg.estimators.mcmc.criteria import pointwise_criteria
+from graphseg.graph.values import areas_text
+
+MAX_COUNT = 1e12  # beyond it, single-precision draws could not show an area's uncertainty
+_BLOCK_VALUES = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """One count per area, in node order. An area with nothing to say has a size of zero."""
+
+    name: str
+    ids: pd.Index
+    counts: np.ndarray
+    sizes: np.ndarray  # binomial totals, or Poisson expected counts
+    poisson: bool
+    covariates: np.ndarray  # (area, term)
+    terms: Sequence[str] = ()
+
+    @property
+    def standardized(self) -> np.ndarray:
+        """The covariates, with mean 0 and standard deviation 1."""
+        return (self.covariates - self.covariates.mean(axis=0)) / self.covariates.std(axis=0)
+
+    def check_identified(self, variant: Variant, priors: CarPriors) -> None:
+        """Refuse counts under which the model has no proper posterior, or no meaning."""
+        observed = np.count_nonzero(self.sizes)
+        if variant.clusters > observed:
+            raise InputError(
+                f"{variant.clusters} clusters are too many for {observed} areas with people. "
+                "Ask for fewer (--clusters)."
+            )
+        nobody = not self.counts.any()
+        everybody = not self.poisson and bool((self.counts >= self.sizes).all())
+        if (nobody or everybody) and np.isinf(priors.intercept_sd):
+            raise InputError(
+                f"{self.name} {'is zero' if nobody else 'equals the total'} in every area, so "
+                "under a flat prior its rate has no posterior. Check the column, or give the "
+                "intercept a proper prior: CarPriors(intercept_sd=...), or --intercept-sd."
+            )
+
+    def log_likelihood(self, rates: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood of each observed area under each row of `rates`."""
+        seen = self.sizes > 0
+        counts, sizes = self.counts[seen], self.sizes[seen]
+        # Single precision can round a rate to 0 or 1.
+        rates = np.clip(rates[:, seen].astype(float), 1e-45, None if self.poisson else 1 - 2**-26)
+        shared = counts * np.log(rates) - gammaln(counts + 1)
+        if self.poisson:
+            return shared + counts * np.log(sizes) - sizes * rates
+        rest = sizes - counts
+        return shared + rest * np.log1p(-rates) + (gammaln(sizes + 1) - gammaln(rest + 1))
+
+
+def observed_areas(groups: Sequence[pd.Series], total: pd.Series) -> np.ndarray:
+    """Flag the areas that have people and no missing count, and warn of the missing ones."""
+    table = pd.concat([*groups, total], axis=1)
+    missing = table.isna().any(axis=1).to_numpy()
+    observed = ~missing & (total.to_numpy() > 0)
+    if not observed.any():
+        names = ", ".join(map(str, table.columns))
+        raise InputError(f"No area has both people and all of {names}. Check the columns and ids.")
+    for counts in groups:
+        if counts.max() > MAX_COUNT:
+            raise InputError(f"{counts.name} exceeds the limit of {MAX_COUNT:.0e} in one area.")
+        if counts.max() <= 1 and (counts[observed] % 1 > 0).any():
+            raise InputError(f"{counts.name} lies between 0 and 1, like a share. Give counts.")
+    if missing.any():
+        warn(f"Counts are missing in {areas_text(total.index[missing])}, taken to have no data.")
+    return observed
+
+
+def criteria(fits: Sequence[tuple[Counts, np.ndarray]]) -> tuple[dict[str, float], np.ndarray]:
+    """Return WAIC and DIC, then WAIC's terms, for counts paired with (draw, area) rates."""
+
+    def blocks() -> Iterator[np.ndarray]:
+        draws, areas = fits[0][1].shape
+        step = max(32, _BLOCK_VALUES // areas)
+        for first in range(0, draws, step):
+            rows = slice(first, first + step)
+            yield np.hstack([data.log_likelihood(rates[rows]) for data, rates in fits])
+
+    result = pointwise_criteria(blocks())
+    at_mean = sum(
+        data.log_likelihood(rates.mean(axis=0, dtype=float)[None]).sum() for data, rates in fits
+    )
+    dic, complexity = result.dic(-2 * at_mean)
+    totals = {name: value for name, value in result.to_dict().items() if name != "dic3"}
+    return totals | {"dic": dic, "p_d": complexity}, result.pointwise
+
+
+def membership_chances(labels: np.ndarray, clusters: int, prefix: str) -> dict[str, np.ndarray]:
+    """Return columns of each area's chance of each cluster, from (draw, area) labels."""
+    return {f"{prefix}cluster_{k}": (labels == k).mean(axis=0) for k in range(1, clusters + 1)}

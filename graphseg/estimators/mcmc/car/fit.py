@@ -1,0 +1,198 @@
+"""Smooth one count over a map with a CAR model."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError, few
+from graphseg.estimators.mcmc import Fit, Posterior, Sampling, SamplingOptions, sample
+from graphseg.estimators.mcmc.car.counts import Counts, criteria, membership_chances, observed_areas
+from graphseg.estimators.mcmc.car.priors import CarPriors, Variant, check_priors
+from graphseg.estimators.mcmc.car.structure import CarStructure
+from graphseg.estimators.mcmc.covariates import clean, describe, first_dependence
+from graphseg.graph.align import find_column, source_of
+from graphseg.graph.core import GraphLike, as_graph
+from graphseg.graph.values import areas_text, check_counts, node_table, numeric_column
+
+__all__ = ["CarFit", "fit_car"]
+
+FAMILIES = ("binomial", "poisson")
+MAX_TERMS = 200
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CarFit(Fit):
+    """What `fit_car` returns.
+
+    Attributes
+    ----------
+    areas
+        By id: ``count``, ``total`` or ``expected``, their ratio ``raw``, and the rate's posterior
+        mean ``rate``, with ``rate_sd``, ``rate_lower``, ``rate_median`` and ``rate_upper``.
+        Local models add the chance of each cluster.
+    parameters
+        ``intercept``, ``beta[...]``, ``tau2``, and ``sigma2`` or ``rho``.
+    details
+        WAIC and DIC.
+    """
+
+    kind = "car"
+
+
+def fit_car(
+    table: pd.DataFrame | None,
+    graph: GraphLike,
+    *,
+    count: Hashable,
+    total: Hashable | None = None,
+    expected: Hashable | None = None,
+    family: str | None = None,
+    covariates: Sequence[Hashable] | str = (),
+    model: str = "bym",
+    clusters: int | None = None,
+    priors: CarPriors | None = None,
+    on: Hashable | None = None,
+    partial: bool = False,
+    **sampling: Unpack[SamplingOptions],
+) -> CarFit:
+    """Estimate each area's rate from its count, its covariates and its neighbours.
+
+    With yᵢ ~ Binomial(Nᵢ, rᵢ) and ηᵢ = logit rᵢ, or yᵢ ~ Poisson(Eᵢ rᵢ) and ηᵢ = log rᵢ,
+
+        ηᵢ = β₀ + xᵢᵀβ + vᵢ + uᵢ,
+
+    where v has precision (ρL + (1 − ρ)I)/τ² for the graph's Laplacian L, and uᵢ ~ N(0, σ²).
+    ICAR has ρ = 1 and no u; BYM adds u; Leroux estimates ρ and has no u.
+
+    Parameters
+    ----------
+    table, graph
+        Data with a row per area, aligned by id, and the map. With None, the graph's own data.
+    count
+        The column of counts. Areas with no people, or no data, are predicted.
+    total, expected
+        The column of totals N, or of expected counts E.
+    family
+        ``"binomial"`` or ``"poisson"``; by default, binomial with `total` and Poisson with
+        `expected`. A Poisson model of a `total` gives rates per person.
+    covariates
+        Columns of numbers or categories.
+    model, clusters
+        ``"bym"``, ``"icar"`` or ``"leroux"``. ``"local-bym"`` and ``"local-leroux"`` give each
+        area one of `clusters` intercepts (2 by default).
+    priors
+        A `CarPriors`. By default variances are inverse-gamma(1, 0.01) and β₀ is flat.
+    on, partial
+        The table's id column, and whether it may cover only part of the map.
+    **sampling
+        ``rng``, ``chains``, ``draws``, ``warmup``, ``jobs`` and the rest of `Sampling`.
+
+    Examples
+    --------
+    >>> import graphseg as gs
+    >>> import pandas as pd
+    >>> from graphseg.estimators import fit_car
+    >>> g = gs.WeightedGraph.from_edges([("a", "b"), ("b", "c"), ("c", "d")])
+    >>> data = pd.DataFrame({"cases": [10, 20, 0, 40], "people": [99, 99, 0, 99]}, list("abcd"))
+    >>> rate = fit_car(data, g, count="cases", total="people", rng=1).areas["rate"]
+    >>> bool(rate["b"] < rate["c"] < rate["d"])
+    True
+    """
+    from graphseg.estimators.mcmc.car.sampler import CarSampler
+
+    graph, variant, priors = as_graph(graph), Variant.parse(model, clusters), check_priors(priors)
+    settings = Sampling.resolve(sampling, warmup=variant.warmup(graph.n))
+    family = _check_family(family, total, expected)
+    table = node_table(table, graph, on=on, partial=partial)
+    counts = numeric_column(table, count)
+    sizes = numeric_column(table, total if expected is None else expected)
+    data = _read_counts(counts, sizes, family == "poisson", *_read_covariates(table, covariates))
+    data.check_identified(variant, priors)
+
+    posterior = sample(CarSampler(CarStructure(graph), data, variant, priors), settings)
+    size_name = "total" if expected is None else "expected"
+    areas = pd.DataFrame(
+        {"count": counts, size_name: sizes, "raw": counts / sizes.where(sizes > 0)}
+        | _rate_columns(posterior, variant)
+    )
+    options = {"model": variant.name, "clusters": variant.clusters, "family": family}
+    columns = {"count": str(counts.name), size_name: str(sizes.name), "terms": list(data.terms)}
+    return CarFit(
+        posterior=posterior,
+        tables={"parameters": posterior.summary(), "areas": areas.rename_axis("id")},
+        graph=graph,
+        options=options | columns | {"priors": priors.to_dict()},
+        details=criteria([(data, posterior.flat("rate"))])[0],
+    )
+
+
+def _check_family(family: str | None, total: object, expected: object) -> str:
+    if (total is None) == (expected is None):
+        raise InputError("Name one column of denominators: total or expected.")
+    if family is None:
+        return "binomial" if expected is None else "poisson"
+    name = str(family).lower()
+    if name not in FAMILIES:
+        raise InputError(f"Unknown family {family!r}. Choose from {', '.join(FAMILIES)}.")
+    if name == "binomial" and total is None:
+        raise InputError("A binomial model needs total. Expected counts suit family='poisson'.")
+    return name
+
+
+def _read_counts(
+    counts: pd.Series, sizes: pd.Series, poisson: bool, covariates: np.ndarray, terms: list[str]
+) -> Counts:
+    if poisson:
+        check_counts(pd.concat([counts, sizes], axis=1))
+        if (impossible := ((counts > 0) & (sizes == 0)).to_numpy()).any():
+            raise InputError(
+                f"{counts.name} is positive where {sizes.name} is zero, in "
+                f"{areas_text(counts.index[impossible])}. Correct or empty those cells."
+            )
+    else:
+        check_counts(counts, sizes)
+    observed = observed_areas([counts], sizes)
+    _check_independent(covariates[observed], terms)
+    kept = np.where(observed, [counts, sizes], 0.0)
+    return Counts(str(counts.name), counts.index, kept[0], kept[1], poisson, covariates, terms)
+
+
+def _read_covariates(
+    table: pd.DataFrame, names: Sequence[Hashable] | str
+) -> tuple[np.ndarray, list[str]]:
+    columns, terms = [np.empty((len(table), 0))], []
+    for name in [names] if isinstance(names, str) else names:
+        column = table[find_column(table.columns, name, where=source_of(table))]
+        values = clean(column, categorical=False)
+        if (missing := values.isna().to_numpy()).any():
+            raise InputError(
+                f"The covariate {name!r} is missing in {areas_text(table.index[missing])}. Fill "
+                "those cells, or fit the subgraph of the other areas."
+            )
+        covariate = describe(values)
+        columns.append(covariate.encode(values))
+        terms += covariate.terms
+    return np.hstack(columns), terms
+
+
+def _check_independent(covariates: np.ndarray, terms: list[str]) -> None:
+    most = min(MAX_TERMS, len(covariates) - 1)
+    if len(terms) > most:
+        raise InputError(f"The covariates make {len(terms)} terms, and this map allows {most}.")
+    if terms and (found := first_dependence(covariates, terms)):
+        raise InputError(
+            f"Among the areas with people, the covariate {found[0]!r} is determined by "
+            f"{few(found[1]) or 'the intercept'}. Leave it out."
+        )
+
+
+def _rate_columns(posterior: Posterior, variant: Variant) -> dict[str, np.ndarray]:
+    rate = posterior.describe("rate")
+    columns = {"rate": rate.mean}
+    columns |= {f"rate_{name}": getattr(rate, name) for name in ("sd", "lower", "median", "upper")}
+    if variant.clusters > 1:
+        columns |= membership_chances(posterior.flat("membership"), variant.clusters, "")
+    return columns

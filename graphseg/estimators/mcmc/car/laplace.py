@@ -1,0 +1,164 @@
+"""Find the posterior's neighbourhood by Laplace's method, so that warm-up can be short."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from graphseg.estimators.mcmc.car.elimination import prune
+from graphseg.estimators.mcmc.car.gaussian import (
+    Gaussian,
+    Sites,
+    approximate,
+    color,
+    locate,
+    new_gaussian,
+    whiten_gradient,
+)
+from graphseg.estimators.mcmc.car.model import (
+    Model,
+    Point,
+    log_density,
+    new_point,
+    prior_scales,
+    update_likelihood,
+)
+
+EXACT_UP_TO = 400  # areas; on larger maps the factor drops its weakest fill
+PRUNING = 2e-3
+WIDEST = 1.5  # the greatest standard deviation given to a log variance
+
+
+class Mode(NamedTuple):
+    """Laplace's approximation to the model without clusters."""
+
+    model: Model  # with its factor pruned to suit this neighbourhood
+    point: Point
+    sites: Sites
+    hyper_root: np.ndarray  # a square root of the covariance of `point.hyper`
+    coefficient_root: np.ndarray  # the same for the covariates' coefficients
+
+
+def find_mode(model: Model) -> Mode:
+    """Alternate between the areas' quadratic approximations and the variances."""
+    point = new_point(model)
+    sites = _raw_sites(model)
+    point.hyper[:] = _rough_variances(model, sites)
+    search = _Search(model, sites, point)
+    for step in (1.0, 0.3):
+        search.fit_sites()
+        hyper = point.hyper.copy()
+        simplex = hyper + step * np.vstack([np.zeros_like(hyper), np.eye(len(hyper))])
+        options = {"initial_simplex": simplex, "xatol": step / 4, "fatol": step / 2}
+        search.cost(minimize(search.cost, hyper, method="Nelder-Mead", options=options).x)
+    search.fit_sites()
+    hyper_root = _inverse_root(search.curvature(), least=WIDEST**-2)
+    coefficient_root = _inverse_root(search.coefficient_precision, least=0.0)
+    return Mode(search.model, point, sites, hyper_root, coefficient_root)
+
+
+def fit_sites_at(model: Model, sites: Sites, linear: np.ndarray, rate: np.ndarray) -> None:
+    """Overwrite `sites` with the second-order expansion around `linear`."""
+    sites.weight[:] = model.sizes * rate * (1 if model.poisson else 1 - rate)
+    sites.slope[:] = model.counts - model.sizes * rate + sites.weight * linear
+
+
+def _raw_sites(model: Model) -> Sites:
+    """Expand around each area's own rate, nudged towards the map's so that zeros are finite."""
+    overall = (model.counts.sum() + 0.5) / (model.sizes.sum() + (0 if model.poisson else 1))
+    added = 0.5 / (overall if model.poisson else min(overall, 1 - overall))
+    rate = (model.counts + added * overall) / (model.sizes + added)
+    sites = Sites(*np.zeros((2, len(rate))))
+    fit_sites_at(model, sites, np.log(rate if model.poisson else rate / (1 - rate)), rate)
+    return sites
+
+
+def _rough_variances(model: Model, sites: Sites) -> list[float]:
+    seen = sites.weight > 0
+    variance = 0.05 + (np.var(sites.slope[seen] / sites.weight[seen]) if seen.any() else 0)
+    link_weight = model.weights.mean() if len(model.weights) else 1.0
+    spatial = np.log(min(variance, 10.0) * link_weight)
+    return [
+        spatial,
+        *[spatial - np.log(10 * link_weight)] * model.has_noise,
+        *[1.0] * model.has_rho,
+    ]
+
+
+def _inverse_root(precision: np.ndarray, least: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(np.nan_to_num(precision, posinf=0, neginf=0))
+    return np.ascontiguousarray(vectors / np.sqrt(np.maximum(values, least)))
+
+
+class _Search:
+    """Moves `point` to the approximate mode for given variances, and scores those variances."""
+
+    def __init__(self, model: Model, sites: Sites, point: Point) -> None:
+        self.exact = self.model = model
+        self.sites, self.point = sites, point
+        self.gaussian = new_gaussian(model)
+        self.coefficient_precision = np.zeros((0, 0))
+
+    def fit_sites(self) -> None:
+        """Run Newton's method at the current variances."""
+        model, point = self.exact, self.point
+        if len(model.counts) > EXACT_UP_TO:
+            exact = new_gaussian(model)
+            approximate(model, self.sites, point.hyper, exact)
+            self.model = model._replace(plan=prune(model.plan, exact.factor, PRUNING))
+            self.gaussian = new_gaussian(self.model)
+        before = None
+        for _ in range(30):
+            self.cost(point.hyper)
+            linear = point.fixed + point.surface + point.noise
+            fit_sites_at(model, self.sites, linear, point.rate)
+            if before is not None and np.abs(linear - before).max() < 0.05:
+                break
+            before = linear
+
+    def cost(self, hyper: np.ndarray) -> float:
+        """Return minus the log of Laplace's approximation to the variances' posterior."""
+        model, sites, point, gaussian = self.model, self.sites, self.point, self.gaussian
+        point.hyper[:] = np.clip(hyper, -30, 30)
+        approximate(model, sites, point.hyper, gaussian)
+        log_volume = self._fit_coefficients(gaussian) if len(model.design) else 0.0
+        if len(model.piece_starts) > 2 and sites.weight.any():
+            point.center[0] = sites.slope.sum() / sites.weight.sum() - point.fixed.mean()
+        locate(model, sites, point, gaussian)
+        point.surface[:] = gaussian.mean
+        color(model, gaussian, point.surface)
+        if model.has_noise:
+            residual = sites.slope - sites.weight * (point.fixed + point.surface)
+            point.noise[:] = prior_scales(True, False, point.hyper)[2] * gaussian.keep * residual
+        update_likelihood(model, point)
+        value = log_density(model, point) + gaussian.log_volume[0] + log_volume
+        return -value if np.isfinite(value) else np.inf
+
+    def curvature(self) -> np.ndarray:
+        """Return the Hessian of `cost` by differences, and leave `point` where it was."""
+        hyper, step = self.point.hyper.copy(), 0.1
+
+        def second_difference(direction: np.ndarray) -> float:
+            ends = self.cost(hyper + step * direction) + self.cost(hyper - step * direction)
+            return (ends - 2 * self.cost(hyper)) / step**2
+
+        hessian = np.diag([second_difference(axis) for axis in np.eye(len(hyper))])
+        if len(hyper) == 2:
+            hessian[0, 1] = hessian[1, 0] = (second_difference(np.ones(2)) - hessian.trace()) / 2
+        return hessian
+
+    def _fit_coefficients(self, gaussian: Gaussian) -> float:
+        """Solve for the coefficients with the surface integrated out; return their log volume."""
+        model, point, design = self.model, self.point, self.model.design
+        point.fixed[:] = 0
+        locate(model, self.sites, point, gaussian)
+        weighted = design * (gaussian.keep * self.sites.weight)
+        absorbed = weighted.copy()
+        for row in absorbed:
+            whiten_gradient(model, gaussian, row)
+        prior = np.diag(model.coefficient_precision[: len(design)])
+        self.coefficient_precision = weighted @ design.T - absorbed @ absorbed.T + prior
+        evidence = design @ (gaussian.keep * self.sites.slope) - absorbed @ gaussian.mean
+        point.coefficients[: len(design)] = np.linalg.solve(self.coefficient_precision, evidence)
+        point.fixed[:] = point.coefficients[: len(design)] @ design
+        return -np.linalg.slogdet(self.coefficient_precision)[1] / 2

@@ -1,0 +1,164 @@
+"""The count models as kernels see them: data, a point in parameter space, and its density.
+
+Each area's logit or log rate is ``fixed + surface + noise``. `fixed` holds the covariates' effects
+and the cluster's offset; `surface` is the CAR effect plus its piece's level, so nothing is
+constrained; `noise` is BYM's independent effect. Areas are in the order of elimination.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from graphseg._compile import kernel
+from graphseg.estimators.mcmc.car.determinant import leroux_log_determinant
+from graphseg.estimators.mcmc.car.elimination import Plan
+
+# All of fastmath but its promise of finite values: a proposal that overflows must be rejected.
+FAST = {"contract", "reassoc", "arcp", "nsz"}
+
+
+class Model(NamedTuple):
+    """Data and priors. Nothing here changes while sampling."""
+
+    counts: np.ndarray
+    sizes: np.ndarray  # binomial totals, or Poisson expected counts
+    poisson: bool
+    design: np.ndarray  # (covariate, area), standardised
+    clusters: int
+    has_noise: bool
+    has_rho: bool
+    starts: np.ndarray  # the adjacency matrix, as CSR
+    neighbors: np.ndarray
+    weights: np.ndarray
+    piece_starts: np.ndarray
+    plan: Plan
+    determinant: np.ndarray
+    variance_shape: float
+    variance_scale: float
+    intercept_mean: float
+    intercept_precision: float
+    level_precision: float  # on a connected map, the intercept's
+    coefficient_precision: np.ndarray
+
+
+class Point(NamedTuple):
+    """One value of every parameter, and what has been computed from it."""
+
+    hyper: np.ndarray  # log τ², then log σ² or logit ρ
+    coefficients: np.ndarray  # covariates, then the clusters' offsets, which sum to zero
+    center: np.ndarray  # the prior mean of the pieces' levels
+    labels: np.ndarray
+    surface: np.ndarray
+    noise: np.ndarray
+    fixed: np.ndarray
+    rate: np.ndarray
+    log_likelihood: np.ndarray
+    pull: np.ndarray  # the gradient of the surface's log prior
+
+
+def new_point(model: Model) -> Point:
+    """Return a point with every parameter at zero."""
+    n = len(model.counts)
+    return Point(
+        np.zeros(1 + (model.has_noise or model.has_rho)),
+        np.zeros(len(model.coefficient_precision)),
+        np.full(1, model.intercept_mean),
+        np.zeros(n, dtype=np.int8),
+        *np.zeros((6, n)),
+    )
+
+
+@kernel
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy a vector; slice assignment would take far longer to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def copy_point(source: Point, target: Point) -> None:
+    """Copy what a joint move can change. The two points share their labels and center."""
+    copy(source.hyper, target.hyper)
+    copy(source.coefficients, target.coefficients)
+    copy(source.surface, target.surface)
+    copy(source.noise, target.noise)
+    copy(source.fixed, target.fixed)
+    copy(source.rate, target.rate)
+    copy(source.log_likelihood, target.log_likelihood)
+    copy(source.pull, target.pull)
+
+
+@kernel
+def prior_scales(has_noise: bool, has_rho: bool, hyper: np.ndarray) -> tuple[float, float, float]:
+    """Return ρ/τ², (1 - ρ)/τ² and σ²."""
+    precision = math.exp(-hyper[0])
+    if has_rho:
+        return precision / (1 + math.exp(-hyper[1])), precision / (1 + math.exp(hyper[1])), 0.0
+    return precision, 0.0, math.exp(hyper[1]) if has_noise else 0.0
+
+
+@kernel(fastmath=FAST)
+def link(poisson: bool, linear: float) -> tuple[float, float]:
+    """Return the rate and the cumulant: the log-likelihood is ``count linear - size cumulant``."""
+    if poisson:
+        rate = math.exp(linear)
+        return rate, rate
+    odds = math.exp(-abs(linear))
+    return (1.0 if linear > 0 else odds) / (1 + odds), max(linear, 0.0) + math.log(1 + odds)
+
+
+@kernel(fastmath=FAST)
+def update_likelihood(model: Model, point: Point) -> None:
+    """Bring the point's rates and log-likelihoods up to date."""
+    counts, sizes = model.counts, model.sizes
+    surface, noise, fixed = point.surface, point.noise, point.fixed
+    rate, log_likelihood = point.rate, point.log_likelihood
+    for i in range(len(counts)):
+        linear = fixed[i] + surface[i] + noise[i]
+        rate[i], cumulant = link(model.poisson, linear)
+        log_likelihood[i] = counts[i] * linear - sizes[i] * cumulant
+
+
+@kernel(fastmath=FAST)
+def mean_between(x: np.ndarray, first: int, last: int) -> float:
+    """Return the mean of ``x[first:last]``."""
+    total = 0.0
+    for i in range(first, last):
+        total += x[i]
+    return total / (last - first)
+
+
+@kernel(fastmath=FAST)
+def log_density(model: Model, point: Point) -> float:
+    """Return the log posterior, given up-to-date likelihoods, and overwrite the point's `pull`."""
+    smooth, ridge, noise_variance = prior_scales(model.has_noise, model.has_rho, point.hyper)
+    starts, neighbors, weights = model.starts, model.neighbors, model.weights
+    surface, noise, pull, center = point.surface, point.noise, point.pull, point.center[0]
+    log_likelihood, piece_starts = point.log_likelihood, model.piece_starts
+    noise_precision = 1 / noise_variance if model.has_noise else 0.0
+    total = 0.0
+    for k in range(len(piece_starts) - 1):
+        first, last = piece_starts[k], piece_starts[k + 1]
+        level = mean_between(surface, first, last)
+        level_pull = model.level_precision * (center - level) / (last - first)
+        for i in range(first, last):
+            here, rise = surface[i], 0.0
+            for entry in range(starts[i], starts[i + 1]):
+                rise += weights[entry] * (surface[neighbors[entry]] - here)
+            pull[i] = smooth * rise + ridge * (level - here) + level_pull
+            # A Gaussian's log density is half its gradient times the distance from its mean.
+            prior = pull[i] * (here - center) - noise_precision * noise[i] ** 2
+            total += log_likelihood[i] + prior / 2
+    for j in range(len(point.coefficients)):
+        total -= model.coefficient_precision[j] * point.coefficients[j] ** 2 / 2
+
+    hyper, shape, scale = point.hyper, model.variance_shape, model.variance_scale
+    rank = len(surface) - (len(piece_starts) - 1)
+    total -= (shape + rank / 2) * hyper[0] + scale * (smooth + ridge)
+    if model.has_noise:
+        total -= (shape + len(surface) / 2) * hyper[1] + scale * noise_precision
+    if model.has_rho:
+        rho = smooth / (smooth + ridge)
+        total += leroux_log_determinant(model.determinant, rho) / 2 + 2 * math.log(rho) - hyper[1]
+    return total

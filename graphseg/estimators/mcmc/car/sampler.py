@@ -1,0 +1,141 @@
+"""The sampler of one set of counts, as the driver runs it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from graphseg.estimators.mcmc.car.chain import Draws, Tuning, run
+from graphseg.estimators.mcmc.car.counts import Counts
+from graphseg.estimators.mcmc.car.gaussian import Sites, new_gaussian
+from graphseg.estimators.mcmc.car.laplace import find_mode
+from graphseg.estimators.mcmc.car.model import Model, Point, new_point
+from graphseg.estimators.mcmc.car.priors import CarPriors, Variant
+from graphseg.estimators.mcmc.car.structure import CarStructure
+from graphseg.estimators.mcmc.car.tuning import dispersed_point, first_tuning, next_retuning, retune
+from graphseg.estimators.mcmc.sampler import State, Variable
+
+SMALL_MAP = 5000  # areas; past this, R-hat over so many areas sets the length, not the variances
+
+
+def build_model(car: CarStructure, data: Counts, variant: Variant, priors: CarPriors) -> Model:
+    """Lay out the data and priors for the kernels, in the order of elimination."""
+    order = car.elimination.order
+    neighbors = car.neighbors[order][:, order]
+    intercept_precision = priors.intercept_sd**-2
+    spreads = [priors.coefficient_sd] * len(data.terms) + [priors.cluster_sd] * variant.clusters
+    return Model(
+        counts=data.counts[order],
+        sizes=data.sizes[order],
+        poisson=data.poisson,
+        design=np.ascontiguousarray(data.standardized[order].T),
+        clusters=variant.clusters,
+        has_noise=variant.prior == "bym",
+        has_rho=variant.prior == "leroux",
+        starts=neighbors.indptr.astype(np.uint32),
+        neighbors=neighbors.indices.astype(np.uint32),
+        weights=neighbors.data,
+        piece_starts=np.r_[0, np.cumsum(car.piece_sizes)].astype(np.uint32),
+        plan=car.elimination,
+        determinant=car.determinant_table if variant.prior == "leroux" else np.zeros(0),
+        variance_shape=priors.variance_shape,
+        variance_scale=priors.variance_scale,
+        intercept_mean=priors.intercept_mean,
+        intercept_precision=intercept_precision,
+        level_precision=priors.level_sd**-2 if car.n_pieces > 1 else intercept_precision,
+        coefficient_precision=np.array(spreads) ** -2,
+    )
+
+
+class CarSampler:
+    """Samples one CAR model of one set of counts."""
+
+    def __init__(
+        self, car: CarStructure, data: Counts, variant: Variant, priors: CarPriors
+    ) -> None:
+        self.data, self.variant = data, variant
+        self.mode = find_mode(build_model(car, data, variant, priors))
+        self.schedule = (2, 2) if car.n <= SMALL_MAP else (1, 2)
+        self.sweep_seconds = 3e-7 * car.n * (variant.clusters + len(data.terms) / 4)
+        self.variables = _variables(data, variant)
+        self.coords: dict[str, Any] = {"area": data.ids}
+        if data.terms:
+            self.coords["term"] = data.terms
+        if variant.clusters > 1:
+            self.coords["cluster"] = list(range(1, variant.clusters + 1))
+
+    def start(self, rng: np.random.Generator) -> State:
+        """Return a dispersed starting state."""
+        point, tuning = dispersed_point(self.mode, rng), first_tuning(self.mode, rng)
+        state = point._asdict() | self.mode.sites._asdict() | tuning._asdict()
+        return {name: np.array(values, order="C") for name, values in state.items()}
+
+    def advance(
+        self, state: State, rng: np.random.Generator, draws: int, thin: int, adapt: bool
+    ) -> Mapping[str, np.ndarray]:
+        """Move `state` on by ``draws * thin`` iterations, and return every `thin`-th."""
+        model = self.mode.model
+        point, sites, tuning = (
+            kind(*(state[name] for name in kind._fields)) for kind in (Point, Sites, Tuning)
+        )
+        trial = new_point(model)._replace(center=point.center, labels=point.labels)
+        scratch = trial, new_gaussian(model), new_gaussian(model)
+
+        def iterate(draws: int, thin: int) -> Draws:
+            out = _new_draws(point, draws)
+            run(model, sites, tuning, point, *scratch, out, (thin, *self.schedule), adapt, rng)
+            return out
+
+        if not adapt:
+            if tuning.site_sums[0, 0]:
+                retune(model, sites, tuning)
+            return self._named(iterate(draws, thin))
+        end = tuning.age[0] + draws * thin
+        while True:
+            window_end = next_retuning(int(tuning.age[0]))
+            out = iterate(1, int(min(window_end, end) - tuning.age[0]))
+            if tuning.age[0] == window_end:
+                retune(model, sites, tuning)
+            if tuning.age[0] == end:
+                return self._named(out)
+
+    def _named(self, out: Draws) -> dict[str, np.ndarray]:
+        """Undo the scaling of the covariates, and number the clusters by rising intercept."""
+        terms = len(self.data.terms)
+        beta = out.coefficients[:, :terms] / self.data.covariates.std(axis=0)
+        intercept = out.intercept - beta @ self.data.covariates.mean(axis=0)
+        second = out.hyper[:, -1]
+        named = {"intercept": intercept, "beta": beta, "tau2": np.exp(out.hyper[:, 0])}
+        named |= {"sigma2": np.exp(second), "rho": expit(second), "rate": out.rate}
+        if self.variant.clusters > 1:
+            offsets = out.coefficients[:, terms:]
+            ranks = (offsets.argsort(axis=1).argsort(axis=1) + 1).astype(np.int8)
+            named["cluster_intercept"] = intercept[:, None] + np.sort(offsets, axis=1)
+            named["membership"] = np.take_along_axis(ranks, out.labels, axis=1)
+        return {name: named[name] for name in self.variables}
+
+
+def _new_draws(point: Point, draws: int) -> Draws:
+    return Draws(
+        np.empty((draws, len(point.hyper))),
+        np.empty((draws, len(point.coefficients))),
+        np.empty(draws),
+        np.empty((draws, len(point.rate)), dtype=np.float32),
+        np.empty((draws, len(point.rate)), dtype=np.int8),
+    )
+
+
+def _variables(data: Counts, variant: Variant) -> dict[str, Variable]:
+    variables = {"intercept": Variable()}
+    if data.terms:
+        variables["beta"] = Variable(("term",))
+    if variant.clusters > 1:
+        variables["cluster_intercept"] = Variable(("cluster",))
+    variables["tau2"] = Variable()
+    if variant.prior != "icar":
+        variables["sigma2" if variant.prior == "bym" else "rho"] = Variable()
+    variables["rate"] = Variable(("area",), field=True)
+    if variant.clusters > 1:
+        variables["membership"] = Variable(("area",), field=True, monitor=False)
+    return variables

@@ -1,0 +1,101 @@
+"""What every CAR prior needs from a map: its Laplacian, its pieces and its determinant."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.graph.core import WeightedGraph
+
+if TYPE_CHECKING:
+    from graphseg.estimators.mcmc.car.elimination import Plan
+
+LEVEL_SD = 1.0
+"""The prior standard deviation of a piece's level around the intercept, on a logit or log scale."""
+
+
+class CarStructure:
+    """The CAR priors on one map.
+
+    An effect ``v`` that sums to zero on each connected piece has the density
+
+        p(v) ∝ τ^(-rank) Π (ρλ + 1 - ρ)^½ exp(-vᵀ(ρL + (1 - ρ)I)v / 2τ²),
+
+    where λ runs over the ``rank`` non-zero eigenvalues of the Laplacian L. This is Leroux's prior,
+    and at ρ = 1 the intrinsic CAR. On a map in several pieces, a model adds a level for each.
+    """
+
+    def __init__(self, graph: WeightedGraph) -> None:
+        self.n = graph.n
+        self.laplacian = graph.matrix("L")
+        self.degrees = self.laplacian.diagonal()
+        self.neighbors = sp.csr_array(sp.diags_array(self.degrees) - self.laplacian)
+        self.neighbors.eliminate_zeros()
+        self.piece = graph.components.to_numpy(dtype=np.int64)
+        self.piece_sizes = np.bincount(self.piece)
+        self.n_pieces = len(self.piece_sizes)
+        self.rank = self.n - self.n_pieces
+
+    def piece_means(self, x: np.ndarray) -> np.ndarray:
+        """Return the mean on each piece of a vector, or of each column of a matrix."""
+        averages = sp.csr_array((1 / self.piece_sizes[self.piece], (self.piece, np.arange(self.n))))
+        return averages @ x
+
+    def center(self, x: np.ndarray) -> np.ndarray:
+        """Return `x` less its mean on each piece."""
+        return x - self.piece_means(x)[self.piece]
+
+    def roughness(self, x: np.ndarray) -> Any:
+        """Return ``xᵀLx``: a number for a vector, a scatter matrix for several columns."""
+        return x.T @ (self.laplacian @ x)
+
+    @cached_property
+    def eigenbasis(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Laplacian's non-zero eigenvalues, rising, and their unit vectors as columns."""
+        from graphseg.spectral.spectrum import spectrum
+
+        modes = spectrum(WeightedGraph(self.neighbors), weights="L", k=None, end="bottom").modes
+        vectors = np.ascontiguousarray(modes.to_numpy()[:, self.n_pieces - 1 :])
+        return np.einsum("ij,ij->j", vectors, self.laplacian @ vectors), vectors
+
+    @cached_property
+    def elimination(self) -> "Plan":
+        """The plan by which a kernel factors ``scale * L + diag(extra)``."""
+        from graphseg.estimators.mcmc.car.elimination import plan_elimination
+
+        return plan_elimination(self.neighbors, self.piece)
+
+    @cached_property
+    def determinant_table(self) -> np.ndarray:
+        """What `determinant.leroux_log_determinant` reads, in a kernel."""
+        from graphseg.estimators.mcmc.car.determinant import tabulate
+
+        return tabulate(self)
+
+    def log_determinant(self, rho: Any, proper: bool = False) -> Any:
+        """Return ``Σ log(ρλ + 1 - ρ)`` over the non-zero eigenvalues, for one ρ or an array.
+
+        With `proper`, the sum takes in the constant modes and is ``log|ρL + (1 - ρ)I|``.
+        """
+        from graphseg.estimators.mcmc.car.determinant import leroux_log_determinant
+
+        rho = np.asarray(rho, dtype=float)
+        values = [leroux_log_determinant(self.determinant_table, value) for value in rho.flat]
+        constant_modes = self.n_pieces * np.log1p(-rho) if proper else 0.0
+        return np.reshape(values, rho.shape) + constant_modes
+
+    def draw(self, rng: np.random.Generator, rho: float = 1.0) -> np.ndarray:
+        """Draw an effect with τ² = 1 that sums to zero on each piece."""
+        from graphseg.estimators.mcmc.car.elimination import backward, factorize, new_factor
+
+        plan = self.elimination
+        extra = np.full(self.n, 1.0 - rho)
+        if rho == 1:
+            # Tying one area of each piece to zero fixes the level and leaves contrasts as they are.
+            extra[np.unique(self.piece[plan.order], return_index=True)[1]] = 1.0
+        factor = new_factor(plan)
+        factorize(plan, float(rho), extra, factor)
+        effect = rng.normal(size=self.n)
+        backward(plan, factor, effect)
+        return self.center(effect[np.argsort(plan.order)])
