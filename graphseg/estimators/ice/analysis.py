@@ -1,0 +1,91 @@
+"""One set of counts on one map, and the fit of any one model to it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from graphseg.estimators.ice.bootstrap import resample
+from graphseg.estimators.ice.groups import GROUPS, Groups
+from graphseg.estimators.ice.region import Region
+from graphseg.estimators.mcmc import Posterior, Sampling, sample
+from graphseg.estimators.mcmc.car.counts import criteria, membership_chances
+from graphseg.estimators.mcmc.car.priors import CarPriors, Variant
+from graphseg.estimators.mcmc.car.structure import CarStructure
+from graphseg.graph.core import WeightedGraph
+
+BOOTSTRAP = Variant("bootstrap", "bootstrap", 1)
+
+
+class Outcome(NamedTuple):
+    """One model's draws, and its criteria of fit. The bootstrap has no criteria."""
+
+    variant: Variant
+    posterior: Posterior
+    criteria: dict[str, float]
+    waic_terms: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What all the models of one call share."""
+
+    graph: WeightedGraph
+    groups: Groups
+    region: Region
+
+    @cached_property
+    def car(self) -> CarStructure:
+        """The map's CAR priors."""
+        return CarStructure(self.graph)
+
+    def check(self, variant: Variant, priors: CarPriors) -> None:
+        """Refuse, before any work, a model that these counts cannot support."""
+        if variant != BOOTSTRAP:
+            for counts in self.groups.counts.values():
+                counts.check_identified(variant, priors)
+
+    def draw(
+        self, variant: Variant, priors: CarPriors, settings: Sampling, label: str, stream: int = 0
+    ) -> Posterior:
+        """Sample a Bayesian model."""
+        from graphseg.estimators.ice.sampler import IceSampler
+
+        sampler = IceSampler(self.car, self.groups, self.region, variant, priors)
+        return sample(sampler, settings, label=label, stream=stream)
+
+    def fit(
+        self, variant: Variant, priors: CarPriors, settings: Sampling, label: str = "Sampling"
+    ) -> Outcome:
+        """Fit any model, and score it if it has a likelihood."""
+        if variant == BOOTSTRAP:
+            posterior = resample(self.groups, self.region, self.graph, settings)
+            return Outcome(variant, posterior, {}, np.empty(0))
+        posterior = self.draw(variant, priors, settings, label)
+        fitted = [(self.groups.counts[group], posterior.flat(f"p_{group}")) for group in GROUPS]
+        return Outcome(variant, posterior, *criteria(fitted))
+
+    def areas(self, outcome: Outcome) -> pd.DataFrame:
+        """Return the results by area. The bootstrap's estimates are the raw ratios."""
+        posterior, table, raw = outcome.posterior, self.groups.table, self.groups.raw_ice
+        is_raw = outcome.variant == BOOTSTRAP
+        ice = posterior.describe("ice")
+        columns = {"ice_raw": raw, "ice": raw if is_raw else ice.median}
+        columns |= {"ice_lower": ice.lower, "ice_upper": ice.upper}
+        for group in GROUPS:
+            share = posterior.describe(f"p_{group}")
+            raw_share = (table[group] / table["total"]).where(np.isfinite(raw)).to_numpy()
+            columns |= {
+                f"p_{group}": raw_share if is_raw else share.mean,
+                f"p_{group}_sd": share.sd,
+            }
+        positive = np.mean([(chain > 0).mean(axis=0) for chain in posterior["ice"]], axis=0)
+        columns |= {"ice_sd": ice.sd, "p_positive": np.where(np.isnan(ice.mean), np.nan, positive)}
+        columns |= {str(name): values.to_numpy() for name, values in table.items()}
+        if outcome.variant.clusters > 1:
+            for group in GROUPS:
+                labels = posterior.flat(f"membership_{group}")
+                columns |= membership_chances(labels, outcome.variant.clusters, f"{group}_")
+        return pd.DataFrame(columns, index=self.graph.ids.rename("id"))

@@ -1,0 +1,157 @@
+"""Estimate the Index of Concentration at the Extremes for every area of a map."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import pandas as pd
+
+from graphseg.errors import InputError
+from graphseg.estimators.ice.analysis import BOOTSTRAP, Analysis
+from graphseg.estimators.ice.groups import read_groups
+from graphseg.estimators.ice.refits import COMPARED, compare, prior_sensitivity
+from graphseg.estimators.ice.region import Region, region_table
+from graphseg.estimators.mcmc import Fit, Sampling, SamplingOptions
+from graphseg.estimators.mcmc.car.priors import MODELS, CarPriors, Variant, check_priors
+from graphseg.graph.core import GraphLike, as_graph
+from graphseg.graph.matrices import check_weights
+from graphseg.graph.values import node_table
+
+__all__ = ["IceFit", "fit_ice"]
+
+ICE_MODELS = ("bootstrap", *MODELS, "compare")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class IceFit(Fit):
+    """What `fit_ice` returns. Intervals are equal-tailed 95%.
+
+    Attributes
+    ----------
+    areas
+        By id: ``ice_raw``; the posterior median ``ice``, with ``ice_lower``, ``ice_upper``,
+        ``ice_sd`` and ``p_positive``; each group's mean share ``p_privileged`` or ``p_deprived``,
+        with its ``_sd``; the counts; and in a local model the chance of each cluster.
+    region
+        The region's ICE and the spread across its areas, Moran's I and H¹, each with an interval.
+    parameters
+        The same measures, and each group's intercepts and variances, with diagnostics.
+    comparison, sensitivity
+        The ranking of the models, and the effect of other priors, if they were asked for.
+    details
+        WAIC and DIC.
+    """
+
+    kind = "ice"
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the results by area."""
+        return self.areas
+
+
+def fit_ice(
+    table: pd.DataFrame | None,
+    graph: GraphLike,
+    *,
+    privileged: Hashable,
+    deprived: Hashable,
+    total: Hashable,
+    model: str = "bym",
+    clusters: int | None = None,
+    priors: CarPriors | None = None,
+    sensitivity: bool = False,
+    effective_size: Hashable | None = None,
+    weights: str = "P",
+    on: Hashable | None = None,
+    partial: bool = False,
+    **sampling: Unpack[SamplingOptions],
+) -> IceFit:
+    """Estimate ICEᵢ = pᵢ(privileged) − pᵢ(deprived), with its uncertainty.
+
+    Each group's count is binomial, and the logit of its share follows a CAR model of its own, as
+    in `fit_car` (Xu and Tabb, *Evaluating Racialized Economic Segregation in the Presence of
+    Spatial Autocorrelation*).
+
+    Parameters
+    ----------
+    table, graph
+        Data with a row per area, aligned by id, and the map. With None, the graph's own data.
+    privileged, deprived, total
+        Columns of counts. Areas with no people, or no data, are predicted.
+    model, clusters
+        ``"bym"``, ``"icar"`` or ``"leroux"``; ``"local-bym"`` or ``"local-leroux"``, with
+        `clusters` intercepts (2 by default); ``"bootstrap"``, which resamples each area's people;
+        or ``"compare"``, which fits them all and keeps the converged model of least WAIC.
+    priors
+        A `CarPriors`. By default variances are inverse-gamma(1, 0.01) and intercepts are flat.
+    sensitivity
+        Also refit under three other priors for the variances.
+    effective_size
+        A column of effective sample sizes, for counts that are estimates from a survey.
+    weights
+        The weights of the surface's Moran's I.
+    on, partial
+        The table's id column, and whether it may cover only part of the map.
+    **sampling
+        ``rng``, ``chains``, ``draws``, ``warmup``, ``jobs`` and the rest of `Sampling`.
+
+    Examples
+    --------
+    >>> import graphseg as gs
+    >>> import pandas as pd
+    >>> from graphseg.estimators import fit_ice
+    >>> g = gs.WeightedGraph.from_edges([("a", "b"), ("b", "c")])
+    >>> data = pd.DataFrame({"rich": [60, 30, 5], "poor": [5, 30, 60], "all": 100}, list("abc"))
+    >>> fit = fit_ice(data, g, privileged="rich", deprived="poor", total="all", rng=1)
+    >>> fit.areas["p_positive"].round(1)[["a", "c"]].tolist()
+    [1.0, 0.0]
+    """
+    graph, weights, priors = as_graph(graph), check_weights(weights), check_priors(priors)
+    variant = Variant.parse(model, clusters, others=("bootstrap", "compare"))
+    comparing = variant.name == "compare"
+    if sensitivity and variant == BOOTSTRAP:
+        raise InputError("The bootstrap has no prior. Leave out sensitivity, or choose a model.")
+    settings = Sampling.resolve(sampling)
+    if comparing or sensitivity:  # two sets of draws are held at once
+        settings = replace(settings, memory=settings.memory / 2)
+
+    def settings_for(variant: Variant) -> Sampling:
+        chosen = sampling.get("warmup") is not None
+        return settings if chosen else replace(settings, warmup=variant.warmup(graph.n))
+
+    groups = read_groups(
+        node_table(table, graph, on=on, partial=partial),
+        privileged=privileged,
+        deprived=deprived,
+        total=total,
+        effective_size=effective_size,
+    )
+    analysis = Analysis(graph, groups, Region(graph, groups.totals, weights))
+    analysis.check(COMPARED[-1] if comparing else variant, priors)
+
+    extra: dict[str, pd.DataFrame] = {}
+    if comparing:
+        outcome, extra["comparison"] = compare(analysis, priors, settings_for)
+    else:
+        outcome = analysis.fit(variant, priors, settings_for(variant))
+    details: dict[str, Any] = dict(outcome.criteria)
+    if sensitivity:
+        changes = prior_sensitivity(analysis, outcome, priors, settings_for(outcome.variant))
+        extra["sensitivity"] = changes
+        details["largest_change"] = float(changes["largest_change"].max())
+
+    tables = {
+        "parameters": outcome.posterior.summary(),
+        "areas": analysis.areas(outcome),
+        "region": region_table(outcome.posterior, analysis.region, groups.raw_ice, graph),
+    }
+    options = {
+        "model": outcome.variant.name,
+        "clusters": outcome.variant.clusters,
+        "compared": comparing,
+        "effective_size": None,
+        **groups.columns,
+        "weights": weights,
+        "priors": None if variant == BOOTSTRAP else priors.to_dict(),
+    }
+    return IceFit(outcome.posterior, tables | extra, graph, options, details)

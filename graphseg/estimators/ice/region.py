@@ -1,0 +1,75 @@
+"""What a whole ICE surface says of its region: its level, its spread and its pattern."""
+
+import numpy as np
+import pandas as pd
+
+from graphseg.estimators.mcmc import Posterior, summarize
+from graphseg.graph.core import WeightedGraph
+from graphseg.graph.matrices import moran_matrix
+from graphseg.graph.values import spread_inward
+from graphseg.spectral.surfaces import moran_surfaces, position
+
+MEASURES = ("region_ice", "mean_ice", "spread_lower", "spread_upper", "spread_sd", "moran_i", "h1")
+
+
+class Region:
+    """Measures ICE surfaces: level and spread over areas with people, pattern over the map."""
+
+    def __init__(self, graph: WeightedGraph, totals: np.ndarray, weights: str) -> None:
+        self.weights = weights
+        self.peopled = np.flatnonzero(totals)
+        self.shares = totals[self.peopled] / totals.sum()
+        self.moran_matrix = moran_matrix(graph, weights)
+        self.laplacian = graph.matrix("L")
+
+    def measure(self, ice: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each of `MEASURES` for every row of a (surface, area) array."""
+        values = ice.T.astype(float, order="C")
+        peopled = values[self.peopled]
+        lower, upper = np.quantile(np.sort(ice[:, self.peopled]), [0.025, 0.975], axis=1)
+        deviations = values - values.mean(axis=0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            moran = _dots(deviations, self.moran_matrix @ deviations) / _dots(
+                deviations, deviations
+            )
+        return {
+            "region_ice": self.shares @ peopled,
+            "mean_ice": peopled.mean(axis=0),
+            "spread_lower": lower.astype(float),
+            "spread_upper": upper.astype(float),
+            "spread_sd": peopled.std(axis=0),
+            "moran_i": moran,
+            "h1": np.sqrt(_dots(values, values + self.laplacian @ values)),
+        }
+
+
+def without_gaps(ice: np.ndarray, graph: WeightedGraph) -> np.ndarray:
+    """Give the empty areas of (surface, area) values their neighbours' mean, or else the map's."""
+    gaps = np.isnan(ice[0])
+    if not gaps.any():
+        return ice
+    filled = spread_inward(ice.T, gaps, graph).T
+    return np.where(np.isnan(filled), np.nanmean(ice, axis=1, keepdims=True), filled)
+
+
+def region_table(
+    posterior: Posterior, region: Region, raw_ice: np.ndarray, graph: WeightedGraph
+) -> pd.DataFrame:
+    """Tabulate `MEASURES` beside their raw values, and place Moran's I in the map's range."""
+    surface = without_gaps(raw_ice[None], graph)
+    table = posterior.summary(MEASURES)[["mean", "sd", "lower", "median", "upper"]]
+    raw = {name: values[0] for name, values in region.measure(surface).items()}
+    table.insert(0, "raw", pd.Series(raw))
+    table["range_lower"] = table["range_upper"] = np.nan
+
+    limits = moran_surfaces(surface.T, graph, weights=region.weights)
+    placed = position(posterior["moran_i"], limits.EI, limits.lower, limits.upper, region.weights)
+    row = summarize(placed, diagnose=False).to_frame().iloc[0]
+    table.loc["moran_position"] = {**row, "raw": limits.position[0]}
+    table.loc["moran_i", ["range_lower", "range_upper"]] = limits.lower, limits.upper
+    table.loc["moran_position", ["range_lower", "range_upper"]] = -1.0, 1.0
+    return table
+
+
+def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", a, b)

@@ -1,0 +1,64 @@
+"""Both groups' chains side by side, so that the stopping rule sees ICE itself."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from graphseg.estimators.ice.groups import GROUPS, Groups
+from graphseg.estimators.ice.region import MEASURES, Region
+from graphseg.estimators.mcmc import State, Variable
+from graphseg.estimators.mcmc.car.priors import CarPriors, Variant
+from graphseg.estimators.mcmc.car.sampler import CarSampler
+from graphseg.estimators.mcmc.car.structure import CarStructure
+
+
+def _field_name(name: str, group: str) -> str:
+    return f"{'p' if name == 'rate' else name}_{group}"
+
+
+class IceSampler:
+    """Samples the groups independently. A parameter gains a first axis for the group."""
+
+    def __init__(
+        self, car: CarStructure, groups: Groups, region: Region, variant: Variant, priors: CarPriors
+    ) -> None:
+        self.region = region
+        self.parts = {
+            group: CarSampler(car, groups.counts[group], variant, priors) for group in GROUPS
+        }
+        part = self.parts[GROUPS[0]]
+        self.sweep_seconds = 2 * part.sweep_seconds
+        self.coords = part.coords | {"group": list(GROUPS)}
+        self.variables = dict.fromkeys(MEASURES, Variable())
+        self.variables["ice"] = part.variables["rate"]
+        for name, variable in part.variables.items():
+            if variable.field:
+                self.variables |= {_field_name(name, group): variable for group in GROUPS}
+            else:
+                self.variables[name] = replace(variable, dims=("group", *variable.dims))
+
+    def start(self, rng: np.random.Generator) -> State:
+        """Return a dispersed starting state."""
+        return {
+            f"{group}.{name}": values
+            for group, part in self.parts.items()
+            for name, values in part.start(rng).items()
+        }
+
+    def advance(
+        self, state: State, rng: np.random.Generator, draws: int, thin: int, adapt: bool
+    ) -> Mapping[str, np.ndarray]:
+        """Move `state` on by ``draws * thin`` iterations, and return every `thin`-th."""
+        by_group = {}
+        for group, part in self.parts.items():
+            own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(group)}
+            by_group[group] = part.advance(own, rng, draws, thin, adapt)
+        named = {}
+        for name, variable in self.parts[GROUPS[0]].variables.items():
+            if variable.field:
+                named |= {_field_name(name, group): by_group[group][name] for group in GROUPS}
+            else:
+                named[name] = np.stack([by_group[group][name] for group in GROUPS], axis=1)
+        ice = named["p_privileged"] - named["p_deprived"]
+        return named | {"ice": ice} | self.region.measure(ice)
