@@ -1,0 +1,120 @@
+"""The tail of I under normality on a map of any size, by a saddlepoint approximation.
+
+The cumulant function of xᵀ(S − tI)x is K(s) = −½ log det(I − 2s(S − tI)), taken off the basis.
+With ŝ its minimiser, w = sign(ŝ)·√(−2K(ŝ)) and u = ŝ·√K″(ŝ), Barndorff-Nielsen's
+r* = w + log(u/w)/w is a standard normal score for t, with a small relative error in both tails.
+"""
+
+from math import copysign, inf, log, sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, eye_array
+
+from graphseg._progress import task
+from graphseg.errors import ConvergenceError
+from graphseg.spectral.inference.cumulants import Series
+from graphseg.spectral.solvers.factor import Factor
+
+# A tail is at most exp K(s) for any s on its side. Below this, that is zero in double precision.
+UNDERFLOW = -746.0
+MAX_STEPS = 200
+
+
+class CumulantFunction:
+    """K(s) by sparse factorisation, with one symbolic analysis for every s and t."""
+
+    def __init__(self, matrix: csr_array, basis: NDArray[np.float64]) -> None:
+        self._matrix, self._basis = matrix, basis
+        self._factor: Factor | None = None
+
+    def __call__(self, s: float, t: float) -> float:
+        """Give K(s), or infinity outside its domain.
+
+        With C = I − 2s(S − tI), the determinant off the basis Q is det C · det QᵀC⁻¹Q. C itself
+        may be indefinite along Q. It is definite off Q, which is the domain, exactly when
+        QᵀC⁻¹Q accounts for all of its negative pivots.
+        """
+        factor = self._factorize(s, t)
+        inner = np.linalg.eigvalsh(self._basis.T @ factor.solve(self._basis))
+        if np.count_nonzero(factor.pivots < 0) != np.count_nonzero(inner < 0):
+            return inf
+        return -float(factor.log_determinant + np.log(np.abs(inner)).sum()) / 2
+
+    def _factorize(self, s: float, t: float) -> Factor:
+        shifted = (1 + 2 * s * t) * eye_array(len(self._basis)) - 2 * s * self._matrix
+        if self._factor is None:
+            self._factor = Factor(shifted)
+        else:
+            self._factor.update(shifted)
+        return self._factor
+
+
+def normal_score(series: Series, function: CumulantFunction, t: float) -> float:
+    """Give r*, so that P(I > t) = P(Z > r*), from the series if it suffices."""
+    side = -copysign(1.0, series.terms.coef[1])
+    grid = side * series.reach * np.geomspace(1e-9, 0.95, 2000)
+    ceiling = series.terms(grid) + series.remainder(grid)
+    if ceiling.min() < UNDERFLOW:
+        return side * inf
+    start = float(grid[ceiling.argmin()])
+    score = _series_score(series, start)
+    if score is not None:
+        return score
+    return _factored_score(function, t, start, float(series.terms.deriv(2)(start)))
+
+
+def _adjusted_score(s: float, value: float, curvature: float) -> float:
+    w = copysign(sqrt(-2 * value), s)
+    return w + log(s * sqrt(curvature) / w) / w
+
+
+def _series_score(series: Series, s: float) -> float | None:
+    """Give r* from four terms, or None if the later terms could move the tail by 0.01%."""
+    slope, curvature = series.terms.deriv(), series.terms.deriv(2)
+    z = -slope(0) / sqrt(curvature(0))
+    if abs(z) < 1e-5:
+        # r* is 0/0 at the mean, where its limit is a sixth of the skewness.
+        return float(z + series.terms.coef[3] / curvature(0) ** 1.5)
+    for _ in range(30):
+        s -= slope(s) / curvature(s)
+    if abs(s) >= series.reach:
+        return None
+    value = float(series.terms(s))
+    # Near the mean r* divides errors in K by w³, and the curvature magnifies them twentyfold.
+    if series.remainder(s) * (1 + 20 / abs(2 * value) ** 1.5) > 1e-4:
+        return None
+    return _adjusted_score(s, value, float(curvature(s)))
+
+
+def _factored_score(function: CumulantFunction, t: float, s: float, curvature: float) -> float:
+    """Minimise K by Newton's method from a point s of its domain, with central differences."""
+    with task("Exact p-value", None) as advance:
+
+        def cumulant(s: float) -> float:
+            advance()
+            return function(s, t)
+
+        value = cumulant(s)
+        for _ in range(MAX_STEPS):
+            if value < UNDERFLOW:
+                return copysign(inf, s)
+            # A log-determinant changes its curvature over about one standard deviation.
+            h = 0.01 / sqrt(curvature)
+            left, right = cumulant(s - h), cumulant(s + h)
+            bend = left - 2 * value + right
+            if bend > 1e-3:
+                curvature *= min(bend / 1e-4, 100.0)
+                continue
+            curvature = bend / h**2
+            step = (left - right) / (2 * h) / curvature
+            gain = curvature * step**2 / 2
+            if gain < 1e-8 * min(value**2, 1e4):
+                return _adjusted_score(s + step, value - gain, curvature)
+            while (trial := cumulant(s + step)) > value + 1e-7:
+                step /= 2
+            s, value = s + step, trial
+    raise ConvergenceError(
+        "The saddlepoint was not found: I lies at the very end of its range. "
+        "Use the permutation test, or exact='integral' on a small map."
+    )

@@ -1,0 +1,221 @@
+"""The records of global Moran's I."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from graphseg._progress import task
+from graphseg._records import Record
+from graphseg.errors import InputError, few
+from graphseg.graph.core import WeightedGraph
+from graphseg.graph.matrices import moran_matrix
+from graphseg.spectral.bounds import all_bounds, bounds, end_requests, on_scale
+from graphseg.spectral.solvers import solve_requests
+from graphseg.spectral.surfaces import position
+from graphseg.spectral.variables import Design
+
+# Printing a result solves for its range only on a map this small, where that takes a moment.
+SHOWN_RANGE_NODES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A map, its weights and a regression design: all that the range of I depends on."""
+
+    graph: WeightedGraph
+    weights: str
+    design: Design
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The least and greatest I of any vector that is orthogonal to the design."""
+        if not self.design.covariates:
+            found = bounds(self.graph, weights=self.weights)
+            return found.lower, found.upper
+        matrix, covariates = moran_matrix(self.graph, self.weights), self.design.basis[:, 1:]
+        with task("Finding the residuals' range"):
+            ends = solve_requests(matrix, end_requests(self.weights), exclude=covariates)
+        lower, upper = (float(on_scale(pairs, self.weights)[0]) for pairs in ends)
+        return lower, upper
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Moran(Record):
+    """Moran's I of one variable under one matrix, with its tests.
+
+    A number that was not asked for, or is not defined, is NaN. `lower`, `upper` and `position`
+    need the map's range, which is solved when one of them is first read and then kept.
+
+    Attributes
+    ----------
+    I, EI
+        The statistic, and its mean when there is no spatial pattern.
+    VI_norm, z_norm, p_norm
+        The variance for independent normal values, and the normal approximation built on it.
+    VI_rand, z_rand, p_rand
+        The same over all arrangements of the observed values. Residuals have none.
+    p_sim, simulated
+        The permutation test, and the I of each random arrangement.
+    p_exact
+        The p-value under normality, without the normal approximation.
+    h1
+        The variable's H¹ norm, which keeps the amplitude that I divides out.
+    values
+        The variable as it was measured, by id.
+    """
+
+    I: float
+    EI: float
+    VI_norm: float
+    VI_rand: float
+    z_norm: float
+    z_rand: float
+    p_norm: float
+    p_rand: float
+    p_sim: float
+    p_exact: float
+    alternative: str
+    simulated: NDArray[np.float64]
+    h1: float
+    values: pd.Series
+    _setting: Setting
+
+    @property
+    def variable(self) -> str:
+        """The variable's name."""
+        return str(self.values.name)
+
+    @property
+    def weights(self) -> str:
+        """The name of the weight matrix."""
+        return self._setting.weights
+
+    @property
+    def graph(self) -> WeightedGraph:
+        """The map that was measured, without any areas that were dropped."""
+        return self._setting.graph
+
+    @property
+    def n(self) -> int:
+        """The number of areas that were measured."""
+        return self.graph.n
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the covariates, if I is that of residuals."""
+        return self._setting.design.names
+
+    @property
+    def permutations(self) -> int:
+        """The number of random arrangements."""
+        return len(self.simulated)
+
+    @property
+    def deviations(self) -> pd.Series:
+        """What I is computed from: the centred values, or the regression's residuals."""
+        residuals = self._setting.design.residuals(self.values.to_numpy())
+        return pd.Series(residuals, index=self.values.index, name=self.values.name)
+
+    @property
+    def lower(self) -> float:
+        """The least I that any variable, or any residuals of these covariates, can have."""
+        return self._setting.ends[0]
+
+    @property
+    def upper(self) -> float:
+        """The greatest I that any variable, or any residuals of these covariates, can have."""
+        return self._setting.ends[1]
+
+    @property
+    def position(self) -> float:
+        """The place of I in its range: 0 at the null mean, +1 at the most clustered pattern."""
+        return float(position(self.I, self.EI, self.lower, self.upper, self.weights))
+
+    def scatter(self) -> pd.DataFrame:
+        """Return the deviations x and their lag (n/w)Wx, whose least-squares slope is I."""
+        matrix, deviations = self.graph.matrix(self.weights), self.deviations
+        lag = matrix @ deviations.to_numpy() * (self.n / np.abs(matrix.data).sum())
+        return pd.DataFrame({"value": deviations, "lag": lag})
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row, with the range."""
+        return _frame([self], ranged=True)
+
+    def _row(self, ranged: bool) -> dict[str, Any]:
+        names = ["variable", "weights", "n", "I", "EI"]
+        names += ["lower", "upper", "position"] if ranged else []
+        names += ["alternative", "p_norm", "p_rand", "p_sim", "h1"]
+        names += [] if np.isnan(self.p_exact) else ["p_exact"]
+        names += ["VI_norm", "VI_rand", "z_norm", "z_rand", "permutations"]
+        row = {"expected" if name == "EI" else name: getattr(self, name) for name in names}
+        return row | ({"covariates": ", ".join(self.covariates)} if self.covariates else {})
+
+    def _title(self) -> str:
+        return _title([self])
+
+    def _preview(self) -> pd.DataFrame:
+        return _preview([self])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MoranTable(Record):
+    """`Moran` results for several variables or matrices, variable by variable.
+
+    Loop over it, or index it by position, by ``[variable, weights]``, or by either name alone
+    where that picks out one result.
+    """
+
+    results: tuple[Moran, ...]
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __iter__(self) -> Iterator[Moran]:
+        return iter(self.results)
+
+    def __getitem__(self, key: int | str | tuple[str, str]) -> Moran:
+        if not isinstance(key, str | tuple):
+            return self.results[key]
+        found = [r for r in self if key in (r.variable, r.weights, (r.variable, r.weights))]
+        if len(found) != 1:
+            known = few((r.variable, r.weights) for r in self)
+            raise InputError(f"{key!r} picks {len(found)} results, not one. Choose from {known}.")
+        return found[0]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row per variable and matrix, with the ranges."""
+        return _frame(self.results, ranged=True)
+
+    def _title(self) -> str:
+        return _title(self.results)
+
+    def _preview(self) -> pd.DataFrame:
+        return _preview(self.results)
+
+
+def _frame(results: Sequence[Moran], ranged: bool) -> pd.DataFrame:
+    if ranged and not results[0].covariates:
+        # Ranges of one map share work when they are solved together.
+        for graph in {id(r.graph): r.graph for r in results}.values():
+            all_bounds(graph, list(dict.fromkeys(r.weights for r in results)))
+    return pd.DataFrame([result._row(ranged) for result in results])
+
+
+def _title(results: Sequence[Moran]) -> str:
+    first = results[0]
+    subject = f" of residuals on {few(first.covariates)}" if first.covariates else ""
+    note = "; under L, a low I means clustered" if any(r.weights == "L" for r in results) else ""
+    return f"Moran's I{subject} (alternative: {first.alternative}{note})"
+
+
+def _preview(results: Sequence[Moran]) -> pd.DataFrame:
+    frame = _frame(results, ranged=results[0].n <= SHOWN_RANGE_NODES)
+    shown = frame.loc[:, :"VI_norm"].drop(columns=["alternative", "VI_norm"])
+    return shown.dropna(axis=1, how="all").set_index(["variable", "weights"])
