@@ -13,8 +13,8 @@ import scipy.sparse as sp
 import shapely
 
 from graphseg.errors import few, warn
-from graphseg.graph.limits import check_size
 from graphseg.graph.edges import name_links
+from graphseg.graph.limits import check_size
 from graphseg.graph.segments import Segments, alongside, boundary_segments, nearby, vertex_numbers
 
 if TYPE_CHECKING:

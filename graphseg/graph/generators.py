@@ -12,8 +12,8 @@ import numpy as np
 
 from graphseg.errors import InputError
 from graphseg.graph.core import WeightedGraph
-from graphseg.graph.limits import check_size
 from graphseg.graph.edges import adjacency_from_links, check_contiguity
+from graphseg.graph.limits import check_size
 
 if TYPE_CHECKING:
     import pandas as pd

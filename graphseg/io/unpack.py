@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import json
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -56,20 +57,20 @@ def read_bytes(path: Path) -> bytes:
 
 def as_utf8(content: bytes) -> bytes:
     """Drop a byte-order mark, and recode UTF-16 and UTF-32."""
-    import json
-
     encoding = json.detect_encoding(content[:4])
     if encoding.startswith("utf-8"):
         return content.removeprefix(codecs.BOM_UTF8)
     return content.decode(encoding, errors="replace").encode()
 
 
-def as_text(content: bytes) -> str:
-    """Decode UTF-8, or failing that, the code page of Windows in western languages."""
+def mend_utf8(content: bytes) -> bytes:
+    """Recode text that is not valid UTF-8 from the western code page of Windows."""
     try:
-        return content.decode()
+        if not content.isascii():
+            content.decode()
     except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+        return content.decode("cp1252", errors="replace").encode()
+    return content
 
 
 @contextmanager

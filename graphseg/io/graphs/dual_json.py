@@ -28,7 +28,7 @@ from graphseg.graph.relabel import relabel
 from graphseg.io.graphs.json_arrays import batches, decoding, with_nulls
 from graphseg.io.graphs.json_nodes import NodeAttributes
 from graphseg.io.graphs.request import Request
-from graphseg.io.unpack import as_text, as_utf8, read_bytes
+from graphseg.io.unpack import as_utf8, mend_utf8, read_bytes
 
 _NODES_KEY = re.compile(rb'"nodes"\s*:\s*(?=\[)')
 _ADJACENCY_KEY = re.compile(rb'(?<=\])\s*,\s*"adjacency"\s*:\s*(?=\[)')
@@ -69,7 +69,7 @@ def read(path: Path, request: Request) -> WeightedGraph:
 
         return shapes.read(path, request)
     attributes = _graph_attributes(document.graph)
-    nodes = NodeAttributes(_own_utf8(document.nodes), attributes.get("crs"), request.name)
+    nodes = NodeAttributes(bytes(document.nodes), attributes.get("crs"), request.name)
     directed, by_rows = bool(document.directed), bool(document.adjacency)
     del document  # It holds the whole text.
 
@@ -108,7 +108,7 @@ def _decode(text: bytes, request: Request) -> tuple[_Document, _Listing | None]:
             return document, _list_links(document, request)
     if not text or text.isspace():
         raise InputError("It is empty.")
-    document = msgspec.json.decode(with_nulls(_own_utf8(text)), type=_Document)
+    document = msgspec.json.decode(with_nulls(mend_utf8(text)), type=_Document)
     if not document.nodes and document.type in ("FeatureCollection", "Topology"):
         return document, None
     if not document.nodes or not (document.adjacency or document.links or document.edges):
@@ -248,12 +248,6 @@ def _graph_attributes(graph: Any) -> dict[str, Any]:
         return dict(graph)
     except (TypeError, ValueError):
         return {}
-
-
-def _own_utf8(text: bytes | msgspec.Raw) -> bytes:
-    """Give valid UTF-8 that does not keep a larger text alive."""
-    content = bytes(text)
-    return content if content.isascii() else as_text(content).encode()
 
 
 def _index(ids: np.ndarray | list[Hashable], name: str | None) -> Any:

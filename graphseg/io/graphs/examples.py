@@ -34,7 +34,6 @@ EXAMPLES = {
     "mexico": Example("mexico/mexicojoin.shp", "NAME"),
     "sids2": Example("sids2/sids2.shp", "FIPS"),
     "stl": Example("stl/stl_hom.shp", "FIPS"),
-    "tokyo": Example("tokyo/tokyomet262.shp", "AreaID"),
     "us48": Example("us_income/us48.shp", "STATE_FIPS"),
     "virginia": Example("virginia/virginia.shp", "FIPS"),
 }

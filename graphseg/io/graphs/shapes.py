@@ -19,7 +19,7 @@ from graphseg.graph.geometry import from_geodataframe
 from graphseg.graph.limits import check_size
 from graphseg.io.graphs.reading import suffix_of
 from graphseg.io.graphs.request import Request
-from graphseg.io.unpack import as_text, as_utf8, check_unpacked, read_bytes, unpacking
+from graphseg.io.unpack import as_utf8, check_unpacked, mend_utf8, read_bytes, unpacking
 
 # GDAL goes by content, and some formats that it knows point to other files or to servers.
 _SIGNATURES = {
@@ -74,10 +74,10 @@ def _check_file(path: Path, suffix: str) -> None:
 
 
 def _geojson(path: Path) -> bytes:
-    text = as_text(as_utf8(read_bytes(path))).strip()
-    if not text.startswith("{"):
+    text = mend_utf8(as_utf8(read_bytes(path))).strip()
+    if not text.startswith(b"{"):
         raise InputError("It is not GeoJSON, whatever its name says. Export it again.")
-    return text.encode()
+    return text
 
 
 def _read_layer(source: str | bytes, layer: str | None) -> gpd.GeoDataFrame:

@@ -1,0 +1,47 @@
+"""``graphseg convert``: save a graph, so that a slow map is read once."""
+
+from typing import Annotated
+
+import typer
+
+from graphseg.cli.options import FormatOption, GraphArgument, GraphOptions
+from graphseg.cli.output import Format, print_records, print_text
+
+_OUT_HELP = "The file to write: .npz, .json, .json.gz, .gal, .gwt or .csv."
+
+
+def command(
+    graph: GraphArgument,
+    out: Annotated[str, typer.Argument(metavar="OUT", help=_OUT_HELP)],
+    reading: GraphOptions,
+    format: FormatOption = Format.table,
+) -> None:
+    """Save a graph in another format, so that a slow map is read only once.
+
+    .npz keeps everything and opens fastest. .json opens in GerryChain and keeps all but the
+    shapes. .gal and .gwt open in libpysal and GeoDa.
+
+    Example: graphseg convert georgia georgia.npz
+    """
+    import os
+
+    from graphseg.errors import InputError
+    from graphseg.io.atomic import check_output
+    from graphseg.io.graphs import GRAPH_SUFFIXES, write_graph
+
+    target = check_output(out, GRAPH_SUFFIXES)
+    for source in (graph, reading.data):
+        if source and os.path.exists(source) and target.exists() and target.samefile(source):
+            raise InputError(f"Cannot write {out}: it is also the input. Give another name.")
+    loaded = reading.load(graph)
+    write_graph(loaded, target)
+    counts = {
+        "nodes": loaded.n,
+        "edges": loaded.n_edges,
+        "components": loaded.n_components,
+        "islands": len(loaded.islands),
+    }
+    print_records([{"file": out, **counts}], format)
+    keeps_weights_apart = target.suffix.lower() not in (".npz", ".gal")
+    if format == Format.table and loaded.is_weighted and keeps_weights_apart:
+        print_text("To use the edge weights, read it with --edge-weight weight.")
