@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from graphseg.spectral.bounds import Bounds, bounds, degree_bounds
     from graphseg.spectral.diffusion import Diffusion, diffusion
     from graphseg.spectral.filtering import SpatialFilter, moran_eigenvectors, spatial_filter
-    from graphseg.spectral.local import LocalMoran, compare_weights, local_moran
-    from graphseg.spectral.moran import Moran, moran
+    from graphseg.spectral.local import LocalMoran, WeightComparison, compare_weights, local_moran
+    from graphseg.spectral.moran import Moran, MoranTable, moran
     from graphseg.spectral.profile import SpectralProfile, spectral_profile
     from graphseg.spectral.smoothness import dirichlet_energy, sobolev_norm
     from graphseg.spectral.spectrum import (
@@ -38,9 +38,11 @@ __all__ = [
     "InputError",
     "LocalMoran",
     "Moran",
+    "MoranTable",
     "SpatialFilter",
     "SpectralProfile",
     "Spectrum",
+    "WeightComparison",
     "WeightedGraph",
     "bounds",
     "compare_weights",

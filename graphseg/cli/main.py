@@ -99,6 +99,8 @@ def run(arguments: Sequence[str]) -> int:
     except ConvergenceError as error:
         print_message("error", error)
         return 1
+    except KeyboardInterrupt:
+        return 130
     except MemoryError:
         print_message("error", "The machine ran out of memory. Use fewer jobs or a smaller map.")
         return 1

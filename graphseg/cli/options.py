@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 def grouped(panel: str, flag: str, metavar: str, text: str) -> Any:
     """Declare an option that ``--help`` lists under a panel."""
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+    return typer.Option(flag, metavar=metavar or None, help=text, rich_help_panel=panel)
 
 
 _map = functools.partial(grouped, "Reading the map")
@@ -36,6 +36,10 @@ GraphsArgument = Annotated[list[str], typer.Argument(metavar="GRAPH...", help=GR
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the results.")]
 SeedOption = Annotated[
     int | None, typer.Option("--seed", min=0, metavar="N", help="Makes the result repeatable.")
+]
+MemoryOption = Annotated[
+    float | None,
+    typer.Option("--memory", metavar="GB", help="The budget for sparse factorisations."),
 ]
 
 
@@ -93,13 +97,16 @@ class GraphOptions(TableOptions, MapOptions):
     """How to read a graph and join a table to it."""
 
     data: Annotated[str | None, _table("--data", "TABLE", "A table to join to the map.")] = None
+    partial: Annotated[
+        bool, _table("--partial", "", "Join even if the ids look like another census year's.")
+    ] = False
 
     def load(self, source: str | os.PathLike[str]) -> WeightedGraph:
         """Read a graph, with the table joined if there is one."""
         graph = super().load(source)
         if self.data is None:
             return graph
-        return graph.join(self.read_table(self.data), on=self.data_id)
+        return graph.join(self.read_table(self.data), on=self.data_id, partial=self.partial)
 
 
 @dataclass(frozen=True)

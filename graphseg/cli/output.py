@@ -1,8 +1,10 @@
 """Print results on standard output, and messages on standard error."""
 
 import csv
+import io
 import json
 import math
+import re
 import shutil
 import sys
 import textwrap
@@ -10,9 +12,11 @@ from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
-from graphseg.io.text import spreadsheet_text, terminal_text
+from graphseg.io.tables.formulas import defuse
 
 Row = Mapping[str, Any]
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class Format(StrEnum):
@@ -25,18 +29,18 @@ class Format(StrEnum):
 
 def print_records(records: Sequence[Row], format: Format | str = Format.table) -> None:
     """Print flat records. JSON and CSV keep full precision."""
+    sys.stdout.write(format_records(records, format))
+
+
+def format_records(records: Sequence[Row], format: Format | str) -> str:
+    """Return what `print_records` prints."""
     columns = list(dict.fromkeys(name for record in records for name in record))
     rows = [{name: _plain(record.get(name)) for name in columns} for record in records]
     if format == Format.json:
-        print(json.dumps(rows, indent=1))
-    elif not rows:
-        return
-    elif format == Format.csv:
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        for cells in (columns, *(row.values() for row in rows)):
-            writer.writerow(spreadsheet_text(c) if isinstance(c, str) else c for c in cells)
-    else:
-        _print_table(columns, rows)
+        return json.dumps(rows, indent=1) + "\n"
+    if not rows:
+        return ""
+    return _csv(columns, rows) if format == Format.csv else _table(columns, rows)
 
 
 def print_text(text: str) -> None:
@@ -48,6 +52,11 @@ def print_text(text: str) -> None:
 def print_message(kind: str, message: object) -> None:
     """Print an error or a warning."""
     print(f"{kind}: {terminal_text(str(message))}", file=sys.stderr, flush=True)
+
+
+def terminal_text(text: str) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
 def _plain(value: Any) -> Any:
@@ -71,8 +80,16 @@ def _cell(value: Any) -> str:
     return terminal_text(str(value)).replace("\n", " ")
 
 
-def _print_table(columns: list[str], rows: Sequence[Row]) -> None:
-    """Print aligned columns. Nothing is cut to fit, since a cut number misleads."""
+def _csv(columns: list[str], rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for cells in (columns, *(row.values() for row in rows)):
+        writer.writerow(defuse(cell) if isinstance(cell, str) else cell for cell in cells)
+    return text.getvalue()
+
+
+def _table(columns: list[str], rows: Sequence[Row]) -> str:
+    """Align the columns. Nothing is cut to fit, since a cut number misleads."""
     from rich.cells import cell_len
 
     printed = []
@@ -83,5 +100,4 @@ def _print_table(columns: list[str], rows: Sequence[Row]) -> None:
         gaps = [" " * (width - cell_len(cell)) for cell in cells]
         is_text = any(isinstance(row[name], str) for row in rows)
         printed.append([c + g if is_text else g + c for c, g in zip(cells, gaps, strict=True)])
-    for line in zip(*printed, strict=True):
-        print("  ".join(line).rstrip())
+    return "".join("  ".join(line).rstrip() + "\n" for line in zip(*printed, strict=True))

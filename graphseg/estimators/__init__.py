@@ -6,12 +6,27 @@ from graphseg._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from graphseg.estimators import cre
+    from graphseg.estimators.ice.acs import acs_counts
     from graphseg.estimators.ice.change import ice_change
+    from graphseg.estimators.ice.crosswalk import apply_crosswalk
     from graphseg.estimators.ice.fit import fit_ice
+    from graphseg.estimators.mcmc import Fit
     from graphseg.estimators.mcmc.car.fit import fit_car
+    from graphseg.estimators.mcmc.car.priors import CarPriors
     from graphseg.estimators.mixture.fit import fit_mixture
     from graphseg.estimators.multilevel.fit import fit_multilevel
 
-__all__ = ["cre", "fit_car", "fit_ice", "fit_mixture", "fit_multilevel", "ice_change"]
+__all__ = [
+    "CarPriors",
+    "Fit",
+    "acs_counts",
+    "apply_crosswalk",
+    "cre",
+    "fit_car",
+    "fit_ice",
+    "fit_mixture",
+    "fit_multilevel",
+    "ice_change",
+]
 
 __getattr__, __dir__ = lazy_exports(__name__)

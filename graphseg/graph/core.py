@@ -234,11 +234,16 @@ class WeightedGraph:
 
         return aggregate(self, by)
 
-    def join(self, table: pd.DataFrame, *, on: str | None = None) -> WeightedGraph:
-        """Return the graph with a table's columns added by id. ``on`` names its id column."""
+    def join(
+        self, table: pd.DataFrame, *, on: str | None = None, partial: bool = False
+    ) -> WeightedGraph:
+        """Return the graph with a table's columns added by id. ``on`` names its id column.
+
+        Ids that look like another census year's are an error, unless ``partial`` is set.
+        """
         from graphseg.graph.join import join_table
 
-        return join_table(self, table, on=on)
+        return join_table(self, table, on=on, partial=partial)
 
     def with_data(self, data: pd.DataFrame) -> WeightedGraph:
         """Return the same map with other data, whose rows are in node order."""

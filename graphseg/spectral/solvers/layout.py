@@ -1,0 +1,58 @@
+"""The shape of a matrix's pattern, and an order of rows in which products run fast."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.spectral.solvers.kernels import breadth_first, compressed
+
+_WINDOW = 1024
+# qdldl's index and value, and the two copies made when the pivots are read.
+_BYTES_PER_FACTOR_ENTRY = 44
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each row's component and its depth in a breadth-first search."""
+
+    component: np.ndarray
+    depth: np.ndarray
+
+    def factor_bytes(self, matrix: sp.csr_array) -> float:
+        """Estimate the memory of a factorisation, without making one.
+
+        A map's factor has about log₂ n entries per edge. Long-range links show as a wide level of
+        the search, which stands for a separator that fills in completely.
+        """
+        n = matrix.shape[0]
+        widths = np.bincount(self.depth)
+        separator = np.minimum(widths[1:-1], widths[2:]).max(initial=0)
+        entries = matrix.nnz / 2 * np.log2(n) + float(separator) ** 2 / 2
+        return _BYTES_PER_FACTOR_ENTRY * min(entries, n * n / 2)
+
+
+def survey(matrix: sp.csr_array) -> tuple[np.ndarray, Layout]:
+    """Return a good order for the rows of a symmetric pattern, and their layout in that order.
+
+    Breadth-first order keeps neighbours close in memory. Sorting each short window by row length
+    then lets the processor predict where rows end, which matters as much.
+    """
+    n = matrix.shape[0]
+    order, depth, component = (np.full(n, -1, np.int32) for _ in range(3))
+    breadth_first(*compressed(matrix)[:2], order, depth, component)
+    lengths = np.minimum(np.diff(matrix.indptr), 255).astype(np.uint8)[order]
+    whole = n - n % _WINDOW
+    within = lengths[:whole].reshape(-1, _WINDOW).argsort(axis=1, kind="stable")
+    order[:whole] = np.take_along_axis(order[:whole].reshape(-1, _WINDOW), within, 1).ravel()
+    return order, Layout(component[order], depth[order])
+
+
+def reordered(matrix: sp.csr_array, order: np.ndarray) -> sp.csr_array:
+    """Return the matrix with its rows and columns in this order."""
+    rows = matrix[order]
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order), dtype=order.dtype)
+    moved = sp.csr_array((rows.data, place[rows.indices], rows.indptr), shape=matrix.shape)
+    moved.sort_indices()
+    return moved

@@ -1,0 +1,130 @@
+"""What every solver is given, and what it returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.errors import ConvergenceError
+
+PROMISED_RESIDUAL = 1e-6
+TARGET_RESIDUAL = 1e-8
+_TIE = 1e-6
+
+
+@dataclass(frozen=True)
+class Request:
+    """The ``k`` most extreme pairs at one end. ``limit`` is a known bound on that end, if any."""
+
+    end: str
+    k: int = 1
+    limit: float | None = None
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.end == "top" else -1.0
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Eigenvalues from the end inward, unit eigenvectors as columns, and the largest residual."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    residual: float
+    solver: str
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A symmetric matrix, restricted to the centred vectors orthogonal to the rows of ``excluded``.
+
+    Those rows are orthonormal and centred. Inside the solvers, sets of vectors are rows.
+    """
+
+    matrix: sp.csr_array
+    excluded: np.ndarray
+
+    @property
+    def n(self) -> int:
+        return int(self.matrix.shape[0])
+
+    @property
+    def dimension(self) -> int:
+        return self.n - 1 - len(self.excluded)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self.matrix.diagonal()
+
+    @cached_property
+    def absolute_row_sums(self) -> np.ndarray:
+        matrix = self.matrix
+        sizes = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+        return sizes @ np.ones(self.n)
+
+    @cached_property
+    def norm(self) -> float:
+        """A bound on the size of every eigenvalue."""
+        return float(self.absolute_row_sums.max())
+
+    def ceiling(self, request: Request) -> float:
+        """A bound on the top of sign·matrix: Gershgorin's, or the request's if that is tighter."""
+        radii = self.absolute_row_sums - np.abs(self.diagonal)
+        bound = float((request.sign * self.diagonal + radii).max())
+        return bound if request.limit is None else min(bound, request.sign * request.limit)
+
+    def ends_in_constant(self, sign: float) -> bool:
+        """Whether the constant vector meets Gershgorin's bound, as at the bottom of a Laplacian."""
+        sums = sign * (self.matrix @ np.ones(self.n))
+        ceiling = self.ceiling(Request("top" if sign > 0 else "bottom"))
+        return bool(ceiling - sums.min() <= 1e-13 * self.norm)
+
+    def constraints(self) -> np.ndarray:
+        """Orthonormal rows that span all that is excluded, the constant vector first."""
+        return np.vstack([np.full(self.n, self.n**-0.5), self.excluded])
+
+    def without(self, vectors: np.ndarray) -> "Problem":
+        """The same problem with more orthonormal rows excluded."""
+        return Problem(self.matrix, np.vstack([self.excluded, vectors]))
+
+    def project(self, vectors: np.ndarray) -> np.ndarray:
+        """Remove the excluded directions from each row, in place."""
+        vectors -= vectors.mean(axis=1, keepdims=True)
+        if len(self.excluded):
+            vectors -= (vectors @ self.excluded.T) @ self.excluded
+        return vectors
+
+    def random_vectors(self, count: int) -> np.ndarray:
+        """Starts that favour no pattern, the same in every run."""
+        generator = np.random.default_rng([self.n, len(self.excluded)])
+        return self.project(generator.random((count, self.n)))
+
+    def checked_pairs(self, vectors: np.ndarray, request: Request, solver: str) -> Pairs:
+        """Measure each vector's value and residual afresh, and refuse any that is too large."""
+        self.project(vectors)
+        vectors /= np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
+        values, residual = np.empty(len(vectors)), 0.0
+        for index, vector in enumerate(vectors):
+            image = self.project((self.matrix @ vector)[None])[0]
+            values[index] = image @ vector
+            image -= values[index] * vector
+            residual = float(np.maximum(residual, np.sqrt(image @ image)))
+        if not residual <= PROMISED_RESIDUAL:
+            raise ConvergenceError(
+                f"The {solver} solver stopped at a residual of {residual:.1e}, above "
+                f"{PROMISED_RESIDUAL:.0e}. Try another solver, or a larger memory budget."
+            )
+        inward = np.argsort(-request.sign * values, kind="stable")
+        return Pairs(values[inward], vectors[inward].T, residual, solver)
+
+
+def in_node_order(pairs: Pairs, order: np.ndarray | None) -> Pairs:
+    """Undo a reordering, and make each vector's largest entry positive (the first, in a tie)."""
+    vectors = np.empty_like(pairs.vectors)
+    for vector, found in zip(vectors.T, pairs.vectors.T, strict=True):
+        vector[slice(None) if order is None else order] = found
+        sizes = np.abs(vector)
+        vector *= np.sign(vector[np.argmax(sizes >= sizes.max() * (1 - _TIE))])
+    return Pairs(pairs.values, vectors, pairs.residual, pairs.solver)

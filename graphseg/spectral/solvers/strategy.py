@@ -1,0 +1,89 @@
+"""Choose a solver for each end of a spectrum."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.errors import InputError
+from graphseg.spectral.solvers.dense import MAX_DENSE_NODES, solve_dense
+from graphseg.spectral.solvers.problem import Pairs, Problem, Request, in_node_order
+
+SOLVERS = ("auto", "dense", "lanczos", "ldl", "multigrid")
+DENSE_NODES = 400
+
+
+def check_solver(solver: str) -> None:
+    """Refuse an unknown solver."""
+    if solver not in SOLVERS:
+        raise InputError(f"Unknown solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
+
+
+def memory_budget(gigabytes: float | None) -> float:
+    """Return the bytes that factorisations may take: by default, a third of the machine's."""
+    if gigabytes is not None:
+        if not gigabytes > 0:
+            raise InputError(f"The memory budget is {gigabytes}. Give a positive number of GB.")
+        return gigabytes * 1e9
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 3
+    except (AttributeError, ValueError, OSError):
+        return 4e9
+
+
+def is_dense(n: int, k: int, solver: str) -> bool:
+    """Whether to decompose the whole matrix: it is small, or much of its spectrum is wanted."""
+    if solver != "auto":
+        return solver == "dense"
+    return n <= DENSE_NODES or k > n / 5 or (n <= MAX_DENSE_NODES and k > (n / 400) ** 2 + 8)
+
+
+def solve_requests(
+    matrix: sp.csr_array,
+    requests: Sequence[Request],
+    *,
+    exclude: np.ndarray | None = None,
+    solver: str = "auto",
+    memory: float | None = None,
+) -> list[Pairs]:
+    """Answer requests for the ends of a symmetric matrix, among the vectors of mean zero.
+
+    The vectors are also orthogonal to the columns of ``exclude``. ``memory`` is in GB.
+    """
+    check_solver(solver)
+    matrix = sp.csr_array(matrix, dtype=float)
+    problem = Problem(matrix, _centred_basis(exclude, matrix.shape[0]))
+    most = max(request.k for request in requests)
+    if most > problem.dimension:
+        raise InputError(f"{most:,} modes were asked for, and there are {problem.dimension:,}.")
+    if is_dense(problem.n, most, solver):
+        return [in_node_order(pairs, None) for pairs in solve_dense(problem, requests)]
+
+    from graphseg.spectral.solvers.layout import reordered, survey
+    from graphseg.spectral.solvers.sparse import SparseSolver
+
+    order, layout = survey(matrix)
+    problem = Problem(reordered(matrix, order), np.ascontiguousarray(problem.excluded[:, order]))
+    found = SparseSolver(problem, layout, solver, memory_budget(memory)).solve(requests)
+    return [in_node_order(pairs, order) for pairs in found]
+
+
+def extreme_pairs(
+    matrix: sp.csr_array, k: int, end: str, exclude: np.ndarray | None = None
+) -> Pairs:
+    """Return the ``k`` pairs at the ``"top"`` or ``"bottom"`` end. See `solve_requests`."""
+    return solve_requests(matrix, [Request(end, k)], exclude=exclude)[0]
+
+
+def _centred_basis(columns: np.ndarray | None, n: int) -> np.ndarray:
+    """Return orthonormal rows that span the columns once their means are removed."""
+    if columns is None or not np.size(columns):
+        return np.empty((0, n))
+    columns = np.asarray(columns, dtype=float).reshape(n, -1)
+    lengths = np.linalg.norm(columns, axis=0)
+    scaled = (columns - columns.mean(axis=0)) / np.where(lengths > 0, lengths, 1)
+    _, sizes, rows = np.linalg.svd(scaled.T, full_matrices=False)
+    return np.ascontiguousarray(rows[sizes > 1e-12])
