@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
 
 import typer
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from graphseg.estimators.mcmc import Fit
 
 AnyFit = TypeVar("AnyFit", bound="Fit")
+Shown: TypeAlias = "pd.DataFrame | Mapping[str, pd.DataFrame]"
 
 PAGE = "report.html"
 _USUAL_FILES = {"areas.csv", "areas.gpkg", "parameters.csv", "coefficients.csv", "variances.csv"}
@@ -74,7 +75,7 @@ def run_fit(
     workers: WorkerOptions,
     inputs: Mapping[str, Any],
     page: Callable[[AnyFit, Path], object],
-    show: Callable[[AnyFit], pd.DataFrame] = lambda fit: fit.parameters,
+    show: Callable[[AnyFit], Shown] = lambda fit: fit.parameters,
 ) -> AnyFit:
     """Fit or resume a model, write its folder and page, and print a summary.
 
@@ -111,16 +112,19 @@ def run_fit(
     return fit
 
 
-def print_summary(table: pd.DataFrame, format: Format, remark: str | None, folder: Path) -> None:
-    """Print a result table; for a reader, also a remark and where the rest is."""
-    records = table.reset_index(drop=not any(table.index.names)).to_dict("records")
-    if format != Format.table:
-        print_records(records, format)
-        return
-    print_records(records[:_SHOWN_ROWS])
-    if len(records) > _SHOWN_ROWS:
-        print_text(f"... and {len(records) - _SHOWN_ROWS:,} more rows.")
-    print()
+def print_summary(shown: Shown, format: Format, remark: str | None, folder: Path) -> None:
+    """Print result tables, a remark and where the rest is; as JSON or CSV, the first table."""
+    for title, table in shown.items() if isinstance(shown, Mapping) else [("", shown)]:
+        records = table.reset_index(drop=not any(table.index.names)).to_dict("records")
+        if format != Format.table:
+            print_records(records, format)
+            return
+        if title:
+            print_text(f"{title}:")
+        print_records(records[:_SHOWN_ROWS])
+        if len(records) > _SHOWN_ROWS:
+            print_text(f"... and {len(records) - _SHOWN_ROWS:,} more rows.")
+        print()
     if remark:
         print_text(remark)
     print_text(f"The results are in {folder}; start with {PAGE}.")

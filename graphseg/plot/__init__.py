@@ -5,16 +5,36 @@ from typing import TYPE_CHECKING
 from graphseg._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from graphseg.plot.bars import ranges
     from graphseg.plot.basemap import point_basemap
+    from graphseg.plot.frequencies import diffusion, profile, spectrum
+    from graphseg.plot.ice import ice_map, ice_smoothing
     from graphseg.plot.maps import choropleth
+    from graphseg.plot.modes import eigenmodes, extremes, fiedler
     from graphseg.plot.panels import patterns
+    from graphseg.plot.posterior import traces
     from graphseg.plot.style import save
+    from graphseg.plot.variables import clusters, discrepancy, moran_scatter, permutations
 
 __all__ = [
     "choropleth",
+    "clusters",
+    "diffusion",
+    "discrepancy",
+    "eigenmodes",
+    "extremes",
+    "fiedler",
+    "ice_map",
+    "ice_smoothing",
+    "moran_scatter",
     "patterns",
+    "permutations",
     "point_basemap",
+    "profile",
+    "ranges",
     "save",
+    "spectrum",
+    "traces",
 ]
 
 __getattr__, __dir__ = lazy_exports(__name__)

@@ -79,13 +79,22 @@ class Fit(Record):
 
     def layers(self) -> dict[str, GeoDataFrame]:
         """Return the per-area tables with their shapes; nothing if the map has none."""
-        if self.graph is None or self.graph.geometry is None or "areas" not in self.tables:
-            return {}
-        from geopandas import GeoDataFrame
-
-        shapes = self.graph.geometry.reindex(self.areas.index)
-        return {"areas": GeoDataFrame(self.areas, geometry=shapes)}
+        return with_shapes({"areas": self.areas} if "areas" in self.tables else {}, self.graph)
 
     def _title(self) -> str:
         verdict = f". {self.convergence.message}" if self.convergence else ""
         return f"{type(self).__name__} with tables {', '.join(self.tables)}{verdict}"
+
+
+def with_shapes(
+    tables: Mapping[str, pd.DataFrame], graph: WeightedGraph | None
+) -> dict[str, GeoDataFrame]:
+    """Give tables that are indexed by id their areas' shapes; nothing if the map has none."""
+    if graph is None or (shapes := graph.geometry) is None:
+        return {}
+    from geopandas import GeoDataFrame
+
+    return {
+        name: GeoDataFrame(table, geometry=shapes.reindex(table.index))
+        for name, table in tables.items()
+    }

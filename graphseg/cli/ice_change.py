@@ -1,0 +1,49 @@
+"""``graphseg ice-change``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from graphseg.cli.fitting import PAGE, FitFolder, describe_inputs, print_summary
+from graphseg.cli.options import FormatOption
+from graphseg.cli.output import Format
+from graphseg.errors import InputError
+from graphseg.io.atomic import check_output_folder
+
+_FIT = "The --out folder of graphseg ice for the {} period."
+
+
+def command(
+    earlier: Annotated[Path, typer.Argument(metavar="EARLIER_DIR", help=_FIT.format("earlier"))],
+    later: Annotated[Path, typer.Argument(metavar="LATER_DIR", help=_FIT.format("later"))],
+    out: FitFolder,
+    format: FormatOption = Format.table,
+) -> None:
+    """Give the change in ICE between two saved fits, and which group drove it.
+
+    Example, from two folders of graphseg ice: graphseg ice-change ice74 ice79 --out change
+    """
+    folder = check_output_folder(out)
+    from graphseg.estimators.ice.change import ice_change
+    from graphseg.io.fits import load_fit
+    from graphseg.io.fits.folder import read_manifest, result_folder, write_tables
+    from graphseg.io.fits.saving import ARCHIVE
+    from graphseg.report.ice_change import write_page
+
+    if read_manifest(folder) and (folder / ARCHIVE).exists():
+        raise InputError(f"{out} holds a fit, which the change would replace. Give another --out.")
+    change = ice_change(load_fit(earlier), load_fit(later))
+    facts = {
+        "kind": "ice-change",
+        "converged": change.converged,
+        "inputs": describe_inputs({"earlier": earlier, "later": later}),
+        "options": change.options,
+    }
+    with result_folder(folder, facts) as staged:
+        write_tables(staged, {"change": change.areas, "region": change.region}, change.layers())
+        write_page(change, staged / PAGE)
+    remark = f"ICE changed sign in {len(change.sign_changes):,} of {len(change.areas):,} areas."
+    print_summary(change.region, format, remark, folder)

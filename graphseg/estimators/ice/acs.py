@@ -1,0 +1,232 @@
+"""ICE counts from the American Community Survey's household income table, B19001."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError, few, warn
+from graphseg.estimators.ice.crosswalk import rows_by_id
+from graphseg.estimators.ice.margins import effective_size
+from graphseg.graph.align import id_keys, source_of
+from graphseg.graph.core import GraphLike, as_graph
+from graphseg.graph.join import node_table
+from graphseg.graph.values import check_counts, numeric_column
+
+MEASURES = ("combined", "income", "race")
+
+# The letter after B19001 of each group's table; "poc" is all households less "white".
+GROUPS = {
+    "white": "H",
+    "white-alone": "A",
+    "black": "B",
+    "native": "C",
+    "asian": "D",
+    "pacific": "E",
+    "other": "F",
+    "multiracial": "G",
+    "hispanic": "I",
+    "poc": "",
+}
+
+# The lowest income of lines 002 to 017. Line 001 is the total.
+_FLOORS = 1000 * np.array([0, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 75, 100, 125, 150, 200])
+_BRACKETS = range(2, 18)
+_TOTAL = range(1, 2)
+
+# B19001H_002E on data.census.gov and in the API; B19001H_E002 in the summary files.
+_VARIABLE = re.compile(r"B19001([A-I]?)_(?:(\d{3})([EM])|([EM])(\d{3}))", re.IGNORECASE)
+
+
+def acs_counts(
+    tables: pd.DataFrame | Iterable[pd.DataFrame],
+    graph: GraphLike | None = None,
+    *,
+    measure: str = "combined",
+    privileged: str = "white",
+    deprived: str = "black",
+    cutoffs: Sequence[float | str] | str = (25_000, 100_000),
+    on: str | None = None,
+) -> pd.DataFrame:
+    """Derive the counts of ICE from ACS table B19001 and its race tables.
+
+    Parameters
+    ----------
+    tables
+        B19001 and the race tables that the groups need, apart or in one table.
+    graph
+        A map. The result then has its areas, and percentiles are those of its households.
+    measure
+        ``"income"`` sets rich households against poor ones, ``"race"`` one group against another,
+        and ``"combined"`` the rich of the privileged group against the poor of the deprived one.
+    privileged, deprived
+        ``"white"`` (not Hispanic, table H), ``"black"`` (B), ``"hispanic"`` (I), ``"poc"`` (all
+        but H), ``"white-alone"`` (A), ``"native"`` (C), ``"asian"`` (D), ``"pacific"`` (E),
+        ``"other"`` (F) or ``"multiracial"`` (G).
+    cutoffs
+        Poor is under the first, and rich is the second or more. Each is a bracket's edge in
+        dollars, or a percentile of all households, such as ``"20%"``, which takes the nearest
+        edge. ``"percentiles"`` stands for ``("20%", "80%")``.
+    on
+        The tables' id column, if it cannot be inferred.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By id: ``privileged``, ``deprived``, ``total`` and, if the tables have margins of error,
+        ``effective_size``. ``attrs["acs"]`` records the definitions.
+    """
+    groups = _checked_groups(measure, privileged, deprived)
+    table = merge_tables(tables, on)
+    source = source_of(table)
+    if graph is None:
+        # A download often has a state's row among its tracts. Its id is shorter.
+        widths = table.index.str.len()
+        region = table[widths >= widths.max() - 1]
+    else:
+        region = table = node_table(table, as_graph(graph), on="id")
+        table.attrs = {"source": source}
+    definition: dict[str, Any] = {"measure": measure}
+    lines = [_TOTAL, _TOTAL]
+    if measure != "income":
+        definition |= dict(zip(("privileged", "deprived"), groups, strict=True))
+    if measure != "race":
+        low, high = _edges(region, cutoffs)
+        lines = [_BRACKETS[high:], _BRACKETS[:low]]
+        definition |= {"poor_under": int(_FLOORS[low]), "rich_from": int(_FLOORS[high])}
+    counts = pd.DataFrame(
+        {
+            "privileged": _group_count(table, groups[0], lines[0]),
+            "deprived": _group_count(table, groups[1], lines[1]),
+            "total": _estimates(table, "", _TOTAL).sum(axis=1, skipna=False),
+        }
+    )
+    check_counts(counts[["privileged", "deprived"]], counts["total"])
+    # A difference of tables has no published margin, so the lines that it is part of stand in.
+    published = [(GROUPS.get(group, ""), span) for group, span in zip(groups, lines, strict=True)]
+    margins = np.column_stack([_margin(table, *part) for part in published])
+    if not np.isnan(margins).all():
+        sums = np.column_stack([_estimates(table, *part).sum(axis=1) for part in published])
+        total_margin = _margin(table, "", _TOTAL)
+        counts["effective_size"] = effective_size(sums, margins, counts["total"], total_margin)
+    counts.attrs = {"source": source, "acs": definition}
+    return counts
+
+
+def merge_tables(
+    tables: pd.DataFrame | Iterable[pd.DataFrame], on: str | None = None
+) -> pd.DataFrame:
+    """Set the tables' B19001 columns side by side, by id, under names such as ``B19001H_002E``."""
+    given = [tables] if isinstance(tables, pd.DataFrame) else list(tables)
+    if not given or not all(isinstance(table, pd.DataFrame) for table in given):
+        raise InputError("Give ACS tables as DataFrames. Read files with graphseg.read_table.")
+    parts = [_variables(rows_by_id(table, on)) for table in given]
+    spellings = pd.concat([pd.Series(part.index, id_keys(part.index)) for part in parts])
+    ids = spellings[~spellings.index.duplicated()]
+    merged = pd.concat([p.set_axis(id_keys(p.index)).reindex(ids.index) for p in parts], axis=1)
+    if not merged.columns.is_unique:
+        repeated = few(merged.columns[merged.columns.duplicated()], 3)
+        raise InputError(f"More than one table holds {repeated}. Give each once, for one period.")
+    uneven = ids[spellings.index.value_counts().reindex(ids.index) < len(parts)]
+    if len(uneven) > len(ids) / 2:
+        raise InputError(
+            f"The ACS tables cover different areas: {few(uneven)} are not in all of them. "
+            "Download each for the same geography and years."
+        )
+    if len(uneven):
+        warn(f"Some areas are not in every ACS table, so their counts are missing: {few(uneven)}.")
+    merged = merged.set_axis(pd.Index(ids.to_numpy(), name="id"))
+    merged.attrs = {"source": " and ".join(dict.fromkeys(map(source_of, given)))}
+    return merged
+
+
+def _variables(table: pd.DataFrame) -> pd.DataFrame:
+    columns = {}
+    for name in table.columns:
+        if match := _VARIABLE.fullmatch(str(name).strip()):
+            code = f"B19001{match[1]}_{match[2] or match[5]}{match[3] or match[4]}".upper()
+            columns[code] = numeric_column(table, name)
+    if not columns:
+        raise InputError(
+            f"There is no column of B19001, such as B19001_002E, in {source_of(table)}. Download "
+            "'Household Income in the Past 12 Months' and give the file that ends in -Data.csv."
+        )
+    return pd.DataFrame(columns)
+
+
+def _checked_groups(measure: str, privileged: str, deprived: str) -> tuple[str, str]:
+    if measure not in MEASURES:
+        raise InputError(f"The measure must be one of {', '.join(MEASURES)}, not {measure!r}.")
+    if measure == "income":
+        return "all", "all"
+    groups = str(privileged).lower(), str(deprived).lower()
+    for group in groups:
+        if group not in GROUPS:
+            raise InputError(f"There is no ACS group {group!r}. Choose from {', '.join(GROUPS)}.")
+    pair = set(groups)
+    overlap = "white-alone" in pair if "white" in pair else bool(pair & {"poc", "hispanic"})
+    if measure == "race" and (overlap or len(pair) == 1):
+        raise InputError(
+            f"A household can be both {groups[0]} and {groups[1]}, so they cannot be opposite "
+            "extremes of race. Choose groups that do not overlap, such as white and black."
+        )
+    return groups
+
+
+def _estimates(table: pd.DataFrame, letter: str, lines: range) -> pd.DataFrame:
+    names = [f"B19001{letter}_{line:03d}E" for line in lines]
+    if absent := [name for name in names if name not in table]:
+        raise InputError(
+            f"There is no {few(absent, 3)} in {source_of(table)}. Add table B19001{letter}"
+            + (", or choose another measure or group." if letter else ".")
+        )
+    check_counts(table[names])
+    return table[names]
+
+
+def _group_count(table: pd.DataFrame, group: str, lines: range) -> pd.Series:
+    count = _estimates(table, GROUPS.get(group, ""), lines).sum(axis=1, skipna=False)
+    if group == "poc":
+        # Rounding leaves a zero just below zero after a crosswalk.
+        return (count - _group_count(table, "white", lines)).round(9)
+    return count
+
+
+def _margin(table: pd.DataFrame, letter: str, lines: range) -> np.ndarray:
+    """The margin of a sum: in quadrature, with only the largest of the empty lines' margins."""
+    margins = table.reindex(columns=[f"B19001{letter}_{line:03d}M" for line in lines])
+    squares, empty = margins.to_numpy(float) ** 2, _estimates(table, letter, lines).to_numpy() == 0
+    return np.asarray(np.sqrt((squares * ~empty).sum(axis=1) + (squares * empty).max(axis=1)))
+
+
+def _edges(table: pd.DataFrame, cutoffs: Sequence[float | str] | str) -> tuple[int, int]:
+    """Return the two cut-offs as positions among the brackets' floors."""
+    if isinstance(cutoffs, str):
+        cutoffs = ("20%", "80%") if cutoffs == "percentiles" else cutoffs.split(",")
+    if np.shape(cutoffs) != (2,):
+        raise InputError("Give two cut-offs, such as 25000,100000 or 20%,80%, or 'percentiles'.")
+    low, high = (_edge(table, str(cutoff).strip()) for cutoff in cutoffs)
+    if low > high:
+        raise InputError(
+            f"The poor (under ${_FLOORS[low]:,}) overlap the rich (${_FLOORS[high]:,} or more). "
+            "Give the lower cut-off first."
+        )
+    return low, high
+
+
+def _edge(table: pd.DataFrame, cutoff: str) -> int:
+    number = pd.to_numeric(cutoff.strip("$%").replace("_", ""), errors="coerce")
+    if cutoff.endswith("%") and 0 < number < 100:
+        households = _estimates(table, "", _BRACKETS).sum().to_numpy()
+        below = np.cumsum(households)[:-1]
+        return 1 + int(np.abs(below - households.sum() * number / 100).argmin())
+    if number in _FLOORS[1:]:
+        return int(np.searchsorted(_FLOORS, number))
+    raise InputError(
+        f"The cut-off {cutoff} is not an edge of B19001's brackets "
+        f"({', '.join(map(str, _FLOORS[1:]))}). Give one of those, or a percentile such as 20%."
+    )

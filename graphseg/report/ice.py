@@ -1,0 +1,224 @@
+"""The page of a fit of ICE."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from graphseg.plot.areas import area_names
+from graphseg.plot.ice import ice_smoothing, map_layer, share_moran
+from graphseg.plot.style import signed
+from graphseg.report import Chart, HoverMap, Page, Section, Table
+from graphseg.report.fit import (
+    convergence_notice,
+    convergence_section,
+    parameters_section,
+    settings_section,
+)
+
+if TYPE_CHECKING:
+    from graphseg.estimators.ice import IceChange, IceFit
+
+LISTED_AREAS = 10
+
+_GROUPS = ("privileged", "deprived")
+_MEASURES = {
+    "region_ice": "ICE of the whole region",
+    "mean_ice": "Mean of the areas' ICE",
+    "spread_lower": "Spread across areas: 2.5th percentile",
+    "spread_upper": "Spread across areas: 97.5th percentile",
+    "spread_sd": "Spread across areas: standard deviation",
+    "moran_i": "Moran's I",
+    "moran_position": "Its position in the map's range (+1 is most clustered)",
+    "h1": "H¹ norm (higher is rougher)",
+}
+
+
+def write_page(fit: IceFit, path: str | PathLike[str]) -> None:
+    """Write the page of a fit."""
+    assert fit.graph is not None
+    model = fit.options["model"]
+    if fit.options["clusters"] > 1:
+        model += f" with {fit.options['clusters']} clusters"
+    sections = [
+        _region(fit),
+        _areas(fit),
+        _groups(fit),
+        _clusters(fit),
+        _comparison(fit),
+        _sensitivity(fit),
+        convergence_section(fit),
+        None if model == "bootstrap" else parameters_section(fit),
+        settings_section(fit),
+    ]
+    subtitle = f"{fit.graph.name or 'Map'}: {fit.graph.n:,} areas, model {model}"
+    Page("Index of Concentration at the Extremes", sections, subtitle).write(path)
+
+
+def hover_map(result: IceFit | IceChange, what: str, caption: str, **details: str) -> HoverMap:
+    """Return one of `ice_map`'s maps, with columns of the areas in its tooltip."""
+    values, options = map_layer(result, what)
+    extra = {heading: result.areas[name].reindex(values.index) for heading, name in details.items()}
+    return HoverMap(values, result.graph, caption, details=extra, **options)
+
+
+def listing(rows: pd.DataFrame, headings: dict[str, str], caption: str, graph: Any = None) -> Table:
+    """Tabulate some columns under readable headings; given the graph, name each row's area."""
+    shown = rows[list(headings)].rename(columns=headings)
+    formats = {
+        heading: ".0%" if heading.startswith("Chance") else ".3f"
+        for heading, dtype in shown.dtypes.items()
+        if dtype.kind == "f" and heading != "Total"
+    }
+    if graph is not None:
+        shown.insert(0, "Area", area_names(graph, graph.ids.get_indexer(rows.index)))
+    return Table(shown, caption, formats)
+
+
+def interval_text(estimate: float, lower: float, upper: float) -> str:
+    """Give an estimate and its interval in words."""
+    return f"{signed(estimate)} (95% interval {signed(lower)} to {signed(upper)})"
+
+
+def definitions(options: Any) -> str:
+    """Say who counts as privileged and as deprived."""
+    acs = options.get("acs")
+    if acs is None:
+        return (
+            f"The privileged group is {options['privileged']} and the deprived group is "
+            f"{options['deprived']}, each as a share of {options['total']}."
+        )
+    who = [f"{acs.get(group, 'all')} households" for group in _GROUPS]
+    if "rich_from" in acs:
+        who[0] += f" with ${acs['rich_from']:,} or more"
+        who[1] += f" under ${acs['poor_under']:,}"
+    return f"The privileged group is {who[0]}, and the deprived group is {who[1]}."
+
+
+def _region(fit: IceFit) -> Section:
+    region, weights = fit.region, fit.options["weights"]
+    moran, median = region.loc["moran_i"], region["median"]
+    sized = fit.options["effective_size"] is not None
+    headings = {"name": "Measure", "raw": "Raw", "median": "Estimate", "lower": "2.5%"}
+    rows = region.loc[list(_MEASURES)].assign(name=list(_MEASURES.values()))
+    return Section(
+        "The region",
+        [
+            convergence_notice(fit),
+            "ICE is the privileged share less the deprived share. It runs from −1, where everyone "
+            f"is deprived, to +1, where everyone is privileged. {definitions(fit.options)}",
+            "The region's ICE is "
+            f"{interval_text(*region.loc['region_ice', ['median', 'lower', 'upper']])}. The middle "
+            f"95% of its areas lie between {signed(median['spread_lower'], '.3f')} and "
+            f"{signed(median['spread_upper'], '.3f')}: that spread measures how much places "
+            "differ, and is not the uncertainty of the region's ICE.",
+            listing(
+                rows,
+                headings | {"upper": "97.5%"},
+                f"Moran's I is under the weights {weights}, and on this map can run from "
+                f"{signed(moran['range_lower'], '.3f')} to {signed(moran['range_upper'], '.3f')}."
+                + (" Under L, a low I means clustered." if weights == "L" else ""),
+            ),
+            "The intervals allow for the survey's effective sample sizes."
+            if sized
+            else "The intervals treat the counts as complete. If they are estimates from a survey, "
+            "such as the ACS, the intervals are too narrow: give the margins of error.",
+        ],
+    )
+
+
+def _areas(fit: IceFit) -> Section:
+    areas = fit.areas
+    peopled = areas.dropna(subset="ice_raw").sort_values("ice")
+    empty = len(areas) - len(peopled)
+    smoothed = fit.options["model"] != "bootstrap"
+    above, below = (areas["ice_lower"] > 0).sum(), (areas["ice_upper"] < 0).sum()
+    fate = "are predicted from the rest of the map" if smoothed else "are left empty"
+    headings = {"ice": "ICE", "ice_lower": "2.5%", "ice_upper": "97.5%"}
+    headings |= {"ice_raw": "Raw", "total": "Total"}
+    count = max(1, min(LISTED_AREAS, len(peopled) // 2))
+    return Section(
+        "The areas",
+        [
+            f"The 95% interval lies above zero in {above:,} of the {len(areas):,} areas, and below "
+            f"it in {below:,}."
+            + (f" Areas with no people or no data, {empty:,} in all, {fate}." if empty else ""),
+            hover_map(
+                fit,
+                "ice",
+                "Red areas are more deprived, and blue ones more privileged.",
+                **{"2.5%": "ice_lower", "97.5%": "ice_upper", "Raw": "ice_raw", "Total": "total"},
+            ),
+            hover_map(fit, "uncertainty", "Where the estimates are least sure.", Total="total"),
+            hover_map(fit, "positive", "Pale areas could lie on either side of zero.", ICE="ice"),
+            Chart(
+                ice_smoothing(fit),
+                "Raw against smoothed. Small areas borrow most from their neighbours.",
+            )
+            if smoothed
+            else None,
+            listing(peopled.head(count), headings, "The most deprived areas.", fit.graph),
+            listing(peopled[::-1].head(count), headings, "The most privileged areas.", fit.graph),
+        ],
+    )
+
+
+def _groups(fit: IceFit) -> Section:
+    maps = [
+        hover_map(fit, group, f"{share_moran(fit, group)}.", SD=f"p_{group}_sd", Count=group)
+        for group in _GROUPS
+    ]
+    return Section("The two groups", maps)
+
+
+def _clusters(fit: IceFit) -> Section | None:
+    clusters = range(1, fit.options["clusters"] + 1)
+    if len(clusters) == 1:
+        return None
+    maps = []
+    for group in _GROUPS:
+        chances = {f"Chance of cluster {k}": fit.areas[f"{group}_cluster_{k}"] for k in clusters}
+        likeliest = pd.DataFrame(chances).to_numpy().argmax(axis=1)
+        names = pd.Categorical.from_codes(likeliest, [f"Cluster {k}" for k in clusters])
+        caption = f"The {group} share's clusters, numbered from the lowest intercept."
+        values = pd.Series(names, fit.areas.index)
+        maps.append(HoverMap(values, fit.graph, caption, label="Likeliest", details=chances))
+    return Section("Clusters", maps)
+
+
+def _comparison(fit: IceFit) -> Section | None:
+    if "comparison" not in fit.tables:
+        return None
+    headings = {"model": "Model", "clusters": "Clusters", "waic": "WAIC", "delta_waic": "ΔWAIC"}
+    headings |= {"delta_se": "Its SE", "region_ice": "Region's ICE", "mean_width": "Mean width"}
+    headings |= {"converged": "Converged", "chosen": "Chosen"}
+    formats = dict.fromkeys(["WAIC", "ΔWAIC", "Its SE"], ",.1f")
+    formats |= {"Region's ICE": ".4f", "Mean width": ".4f"}
+    return Section(
+        "Models compared",
+        [
+            "Lower WAIC is better; a difference within two standard errors says little. The rest "
+            "of this page shows the chosen model. The bootstrap has no WAIC.",
+            Table(fit.comparison[list(headings)].rename(columns=headings), formats=formats),
+        ],
+    )
+
+
+def _sensitivity(fit: IceFit) -> Section | None:
+    if "sensitivity" not in fit.tables:
+        return None
+    headings = {"variance_shape": "Shape", "variance_scale": "Scale"}
+    headings |= {"largest_change": "Largest change", "area": "In area"}
+    headings |= {"monte_carlo_error": "Its Monte Carlo error", "region_change": "Region's change"}
+    headings |= {"converged": "Converged"}
+    table = fit.sensitivity.astype({"area": str})[list(headings)].rename(columns=headings)
+    return Section(
+        "Sensitivity to the prior",
+        [
+            "Under three other inverse-gamma priors for the variances, no area's ICE moved by more "
+            f"than {fit.details['largest_change']:.4f}.",
+            Table(table),
+        ],
+    )

@@ -1,0 +1,102 @@
+"""The page of a change in ICE."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from graphseg.report import Items, Notice, Page, Section
+from graphseg.report.ice import LISTED_AREAS, definitions, hover_map, interval_text, listing
+
+if TYPE_CHECKING:
+    from graphseg.estimators.ice import IceChange
+
+_SURE = 0.95
+_QUANTITIES = {
+    "ice_earlier": "Earlier ICE",
+    "ice_later": "Later ICE",
+    "change": "Change in ICE",
+    "privileged_change": "Change in the privileged share",
+    "deprived_change": "Change in the deprived share",
+}
+
+
+def write_page(change: IceChange, path: str | PathLike[str]) -> None:
+    """Write the page of a change."""
+    subtitle = f"{change.graph.name or 'Map'}: {len(change.areas):,} areas"
+    sections = [_region(change), _areas(change), _signs(change)]
+    Page("Change in the Index of Concentration at the Extremes", sections, subtitle).write(path)
+
+
+def _region(change: IceChange) -> Section:
+    region = change.region
+    headings = {"name": "Measure", "estimate": "Estimate", "lower": "2.5%", "upper": "97.5%"}
+    shifts = region.loc[["privileged_change", "deprived_change"], "estimate"].abs()
+    periods = [
+        f"{period.capitalize()}, model {options['model']}. {definitions(options)}"
+        for period, options in change.options.items()
+    ]
+    return Section(
+        "The region",
+        [
+            None
+            if change.converged
+            else Notice("Not converged: one of the fits had not, so do not rely on this change."),
+            "The region's ICE changed by "
+            f"{interval_text(*region.loc['change', ['estimate', 'lower', 'upper']])}. The "
+            f"{shifts.idxmax().partition('_')[0]} share moved the more.",
+            listing(
+                region.assign(name=region.index.map(_QUANTITIES)),
+                headings | {"p_positive": "Chance above zero"},
+                "ICE rises when the privileged share grows or the deprived share shrinks.",
+            ),
+            Items(periods),
+            "The intervals take the two periods as independent, so the periods should not overlap. "
+            "With income cut-offs that are the same in both, inflation alone makes ICE rise.",
+        ],
+    )
+
+
+def _areas(change: IceChange) -> Section:
+    areas = change.areas
+    rose, fell = (areas["change_lower"] > 0).sum(), (areas["change_upper"] < 0).sum()
+    limits = {"2.5%": "change_lower", "97.5%": "change_upper"}
+    shares = {"Privileged": "privileged_change", "Deprived": "deprived_change"}
+    return Section(
+        "The areas",
+        [
+            f"The 95% interval of the change lies above zero in {rose:,} of the {len(areas):,} "
+            f"areas, and below it in {fell:,}.",
+            hover_map(change, "change", "Blue areas became more privileged.", **limits),
+            hover_map(change, "increase", "Pale areas may have gone either way.", Change="change"),
+            hover_map(change, "earlier", "The earlier period."),
+            hover_map(change, "later", "The later period, on the same scale."),
+            hover_map(change, "sign", "Areas that crossed zero.", Chance="p_sign_change"),
+            hover_map(change, "driver", "The group that drove each area's change.", **shares),
+        ],
+    )
+
+
+def _signs(change: IceChange) -> Section:
+    crossed = change.sign_changes
+    if crossed.empty:
+        return Section("Changes of sign", ["No area's ICE changed sign."])
+    upward, sure = crossed["sign_change"] == "to positive", crossed["p_sign_change"] >= _SURE
+    drivers = crossed["driver"].value_counts()
+    headings = {"ice_earlier": "Earlier", "ice_later": "Later"}
+    headings |= {"p_sign_change": "Chance of a change of sign", "driver": "Driven by"}
+    return Section(
+        "Changes of sign",
+        [
+            f"Areas whose ICE turned positive: {upward.sum():,}. Areas where it turned negative: "
+            f"{(~upward).sum():,}. Of these changes, {sure.sum():,} are at least {_SURE:.0%} sure. "
+            f"The privileged share drove {drivers.get('privileged', 0):,}, and the deprived share "
+            f"{drivers.get('deprived', 0):,}.",
+            listing(
+                crossed.head(2 * LISTED_AREAS),
+                headings,
+                "The surest changes of sign. All areas are in change.csv.",
+                change.graph,
+            ),
+        ],
+    )
