@@ -1,0 +1,102 @@
+"""Compare numbers of components, and the paper's submodels, by DIC3 and WAIC."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from graphseg.estimators.mcmc import Criteria, Posterior, Sampling, sample
+from graphseg.estimators.mixture.data import MixtureData
+from graphseg.estimators.mixture.draws import Draws
+from graphseg.estimators.mixture.pointwise import examine_rows
+from graphseg.estimators.mixture.sampler import MixtureSampler
+from graphseg.estimators.mixture.spec import Specification
+from graphseg.estimators.mixture.support import emptied
+
+
+@dataclass(frozen=True)
+class Score:
+    """How well one model fits, and whether that figure can be trusted."""
+
+    criteria: Criteria
+    converged: bool
+    empty: bool
+
+    @classmethod
+    def of(cls, data: MixtureData, posterior: Posterior, criteria: Criteria) -> Score:
+        """Judge a posterior, whether or not its labels have been put right."""
+        smallest = posterior.flat("share").min(axis=1, keepdims=True)
+        converged = posterior.convergence is not None and posterior.convergence.converged
+        return cls(criteria, converged, bool(emptied(data, smallest)[0]))
+
+
+def rivals(wanted: Sequence[Specification]) -> list[Specification]:
+    """List the models to score before the fit itself, which scores a lone wanted model."""
+    counts = [spec.components for spec in wanted]
+    models = [
+        replace(wanted[0], components=count, spatial=spatial)
+        for count in (counts if len(counts) > 1 else range(2, max(counts[0], 2) + 1))
+        if count > 1
+        for spatial in ("none", "means", "full")
+    ]
+    models = list(
+        dict.fromkeys([replace(wanted[0], components=1, spatial="full"), *models, *wanted])
+    )
+    return [spec for spec in models if len(wanted) > 1 or spec != wanted[0]]
+
+
+def score(data: MixtureData, spec: Specification, settings: Sampling, stream: int) -> Score:
+    """Sample a model only for its criteria, which need neither labels nor every area's effect."""
+    sampler = MixtureSampler(data, spec)
+    sampler.variables = {
+        name: replace(variable, monitor=name == "log_likelihood")
+        for name, variable in sampler.variables.items()
+        if name != "chances"
+    }
+    posterior = sample(sampler, settings, label=spec.label, stream=stream)
+    criteria = examine_rows(data, Draws.of(posterior), membership=False).criteria
+    return Score.of(data, posterior, criteria)
+
+
+def choose(scores: Mapping[Specification, Score], wanted: Sequence[Specification]) -> Specification:
+    """Pick the fewest components whose WAIC is within two standard errors of the best."""
+    sound = [spec for spec in wanted if not scores[spec].empty] or list(wanted)
+    best = min((scores[spec].criteria for spec in sound), key=lambda criteria: criteria.waic)
+    gaps = {spec: _gap(scores[spec].criteria, best) for spec in sound}
+    close = [spec for spec, (gap, error) in gaps.items() if gap <= 2 * error]
+    return min(close, key=lambda spec: spec.components)
+
+
+def comparison_table(scores: Mapping[Specification, Score], fitted: Specification) -> pd.DataFrame:
+    """Tabulate the models from the simplest up, with each one's distance from the best."""
+    best = min((result.criteria for result in scores.values()), key=lambda c: c.waic)
+    records = []
+    for spec in sorted(scores, key=lambda spec: (spec.components, -len(spec.absent))):
+        criteria = scores[spec].criteria
+        gap, error = _gap(criteria, best)
+        records.append(
+            {
+                "model": spec.label,
+                "components": spec.components,
+                "spatial": spec.spatial,
+                "mean_deviance": criteria.mean_deviance,
+                "p_dic3": criteria.dic3 - criteria.mean_deviance,
+                "dic3": criteria.dic3,
+                "p_waic": criteria.p_waic,
+                "waic": criteria.waic,
+                "waic_difference": gap,
+                "waic_difference_se": error,
+                "converged": scores[spec].converged,
+                "empty_component": scores[spec].empty,
+                "fitted": spec == fitted,
+            }
+        )
+    return pd.DataFrame(records)
+
+
+def _gap(criteria: Criteria, best: Criteria) -> tuple[float, float]:
+    difference = criteria.pointwise - best.pointwise
+    return float(difference.sum()), float(difference.std() * np.sqrt(len(difference)))

@@ -1,0 +1,65 @@
+"""Posterior draws in the one shape that predictions need, whichever submodel they come from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from graphseg.estimators.mcmc import Posterior, summarize
+
+_MOST_DRAWS = 1000
+_MOST_VALUES = 2e7  # of area effects in all those draws
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Evenly spaced draws from all chains, with zeros for whatever the model leaves out."""
+
+    beta: np.ndarray  # (draw, component, outcome, term)
+    phi: np.ndarray  # (draw, component, outcome, area)
+    sigma: np.ndarray  # (draw, component, outcome, outcome)
+    gamma: np.ndarray  # (draw, component, term); the first component's is zero
+    psi: np.ndarray  # (draw, component, area); likewise
+
+    @classmethod
+    def of(cls, posterior: Posterior, most: int = _MOST_DRAWS) -> Draws:
+        """Take at most ``most`` draws, and fewer on a large map."""
+        chains, length, components, outcomes, _ = posterior.at_fields(posterior["beta"]).shape
+        areas, terms = (len(posterior.coords[dim]) for dim in ("area", "weight_term"))
+        most = min(most, max(100, int(_MOST_VALUES / (components * outcomes * areas))))
+        picks = np.linspace(0, chains * length - 1, min(most, chains * length)).astype(int)
+
+        def take(name: str, *shape: int) -> np.ndarray:
+            if name not in posterior:
+                return np.zeros((len(picks), *shape))
+            draws = posterior[name]
+            draws = draws if posterior.variables[name].field else posterior.at_fields(draws)
+            return np.ascontiguousarray(draws[picks // length, picks % length], dtype=float)
+
+        def log_odds(name: str, size: int) -> np.ndarray:
+            return np.pad(take(name, components - 1, size), ((0, 0), (1, 0), (0, 0)))
+
+        phi = take("phi", components, outcomes, areas)
+        return cls(
+            take("beta"), phi, take("Sigma"), log_odds("gamma", terms), log_odds("psi", areas)
+        )
+
+    def components(
+        self, design: np.ndarray, weight_design: np.ndarray, areas: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give weights (draw, component, row) and means (draw, component, row, outcome).
+
+        Without ``areas``, the rows lie in an average area, whose effects are zero.
+        """
+        logits, means = self.gamma @ weight_design.T, self.beta @ design.T
+        if areas is not None:
+            logits, means = logits + self.psi[..., areas], means + self.phi[..., areas]
+        return softmax(logits, axis=1), means.swapaxes(2, 3)
+
+
+def interval(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
+    """Summarise (draw, entry) as the columns ``name``, ``name_lower`` and ``name_upper``."""
+    summary = summarize(draws[None], diagnose=False)
+    return {name: summary.mean, f"{name}_lower": summary.lower, f"{name}_upper": summary.upper}

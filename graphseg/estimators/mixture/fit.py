@@ -1,0 +1,176 @@
+"""Fit a spatial mixture of multivariate normal distributions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import pandas as pd
+
+from graphseg.errors import InputError, warn
+from graphseg.estimators.mcmc import Posterior, Sampling, SamplingOptions, sample
+from graphseg.estimators.mixture import tables
+from graphseg.estimators.mixture.compare import Score, choose, comparison_table, rivals, score
+from graphseg.estimators.mixture.data import MixtureData, prepare
+from graphseg.estimators.mixture.draws import Draws
+from graphseg.estimators.mixture.events import check_event
+from graphseg.estimators.mixture.labels import chain_table, undo_switching
+from graphseg.estimators.mixture.pointwise import examine_rows
+from graphseg.estimators.mixture.profiles import default_events
+from graphseg.estimators.mixture.result import MixtureFit
+from graphseg.estimators.mixture.sampler import MixtureSampler
+from graphseg.estimators.mixture.spec import Specification
+from graphseg.estimators.mixture.support import check_enough_rows, concerns
+from graphseg.graph.core import GraphLike, as_graph
+from graphseg.graph.matrices import check_weights
+
+__all__ = ["fit_mixture"]
+
+
+def fit_mixture(
+    table: pd.DataFrame,
+    graph: GraphLike,
+    *,
+    area: str,
+    outcomes: Sequence[str],
+    covariates: Sequence[str] = (),
+    weight_covariates: Sequence[str] | None = None,
+    categorical: Sequence[str] = (),
+    components: int | Iterable[int] = 2,
+    spatial: str = "full",
+    prior: str = "scaled",
+    sigma: str = "full",
+    lambda_: str = "full",
+    compare: bool = False,
+    profile: Mapping[str, Any] | None = None,
+    events: Sequence[str] | None = None,
+    weights: str = "P",
+    **sampling: Unpack[SamplingOptions],
+) -> MixtureFit:
+    """Model correlated outcomes as a mixture whose means and weights vary over a map.
+
+    A row in area ``a``, with covariates ``x`` for the means and ``w`` for the weights, has
+
+        y ~ Σₖ πₖ N(Bₖx + φₐₖ, Σₖ),    πₖ ∝ exp(γₖᵀw + ψₐₖ),    γ₁ = ψₐ₁ = 0.
+
+    Each φₖ is a multivariate intrinsic CAR effect with covariance Λₖ, and each ψₖ an intrinsic
+    CAR effect with variance τₖ². The model is that of Neelon and co-authors. Components are
+    numbered from 1, by rising intercept of the first outcome.
+
+    Parameters
+    ----------
+    table : DataFrame
+        One row per pupil, school or other unit. Rows that lack some outcomes are used.
+    graph : graph-like
+        The map. Areas without rows are predicted from their neighbours.
+    area : str
+        The table's column of area ids.
+    outcomes : sequence of str
+        Two or more continuous columns.
+    covariates : sequence of str
+        Covariates of the means: columns of the table or, for areas, of the graph's data.
+    weight_covariates : sequence of str, optional
+        Covariates of the weights; by default the same.
+    categorical : sequence of str
+        Covariates whose numbers are codes. Text is categorical anyway.
+    components : int or iterable of int
+        How many. Several counts are compared, and the fit is of the smallest whose WAIC is
+        within two standard errors of the best.
+    spatial : {"full", "means", "none"}
+        Area effects in the means and weights, in the means alone, or nowhere.
+    prior : {"scaled", "paper"}
+        Weak priors that follow the data's scale, or the paper's, which depend on the units.
+    sigma, lambda_ : {"full", "diagonal"}
+        Whether outcomes are correlated within components, and in the area effects.
+    compare : bool
+        Also score each kind of ``spatial``, from 1 component up to ``components`` (at least 2).
+    profile : mapping, optional
+        The covariates at which ``areas`` is predicted. By default, each area has its own
+        area-level covariates, and the others take their mean or their commonest level.
+    events : sequence of str, optional
+        Events for ``areas``, as in `MixtureFit.chance`. By default, low values of the first two
+        outcomes.
+    weights : str
+        The weight matrix for Moran's I of effects and residuals.
+    **sampling
+        ``chains``, ``draws``, ``warmup``, ``rng``, ``jobs`` and the other sampling options.
+        Without ``draws``, the chains run until they converge.
+
+    Returns
+    -------
+    MixtureFit
+    """
+    settings = Sampling.resolve(sampling, warmup=1000, max_sweeps=64_000, memory=5e8)
+    counts = list(components) if isinstance(components, Iterable) else [components]
+    wanted = [Specification(count, spatial, prior, sigma, lambda_) for count in counts]
+    if not wanted:
+        raise InputError("components is empty: give a number, such as 2, or several.")
+    check_weights(weights)
+    data = prepare(
+        table,
+        as_graph(graph),
+        area=area,
+        outcomes=_listed(outcomes),
+        covariates=_listed(covariates),
+        weight_covariates=_listed(covariates if weight_covariates is None else weight_covariates),
+        categorical=_listed(categorical),
+    )
+    data = replace(data, profile=data.profile.changed(profile))
+    events = default_events(data.values, data.outcomes) if events is None else _listed(events)
+    for event in events:
+        check_event(event, data.outcomes, data.values)
+    others = rivals(wanted) if compare or len(wanted) > 1 else []
+    check_enough_rows(data, max(spec.components for spec in [*wanted, *others]))
+    scores = {spec: score(data, spec, settings, j) for j, spec in enumerate(others, 1)}
+    spec = choose(scores, wanted) if len(wanted) > 1 else wanted[0]
+    posterior = sample(MixtureSampler(data, spec), settings, transform=undo_switching)
+    return _result(data, spec, posterior, scores, events, weights)
+
+
+def _listed(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _result(
+    data: MixtureData,
+    spec: Specification,
+    posterior: Posterior,
+    scores: Mapping[Specification, Score],
+    events: Sequence[str],
+    weights: str,
+) -> MixtureFit:
+    draws = Draws.of(posterior)
+    rows = examine_rows(data, draws)
+    scores = {**scores, spec: Score.of(data, posterior, rows.criteria)}
+    names = {"coefficients": "beta", "weight_coefficients": "gamma", "shares": "share"}
+    found = {
+        "parameters": posterior.summary(),
+        **{key: tables.estimates(posterior, v) for key, v in names.items() if v in posterior},
+        "covariances": tables.covariances(posterior),
+        "membership": tables.membership(data, rows.membership),
+        **tables.areas_and_events(data, draws, events),
+        "moran": tables.moran(data, posterior, draws, rows.residuals, weights),
+        "comparison": comparison_table(scores, spec),
+        "chains": chain_table(posterior),
+    }
+    notes = concerns(data, posterior, found["membership"], found["chains"])
+    for note in notes:
+        warn(note)
+    profile = data.profile
+    options = {
+        "outcomes": data.outcomes,
+        "covariates": [covariate.name for covariate in profile.in_means],
+        "weight_covariates": [covariate.name for covariate in profile.in_weights],
+        **{name.rstrip("_"): value for name, value in vars(spec).items()},
+    }
+    details = {
+        **rows.criteria.to_dict(),
+        "notes": notes,
+        "rows_left_out": data.left_out,
+        "profile": dict(profile.words),
+        "levels": {c.name: list(c.levels) for c in (*profile.in_means, *profile.in_weights)},
+    }
+    arrays = {name: getattr(data, name) for name in ("values", "design", "weight_design", "area")}
+    arrays |= {f"profile_{j}": profile.columns[n] for j, n in enumerate(sorted(profile.words))}
+    return MixtureFit(posterior, found, data.graph, options, details, arrays)

@@ -1,0 +1,115 @@
+"""What the posterior says of each row: its likelihood, its component and its residual."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from graphseg._compile import kernel
+from graphseg._progress import task
+from graphseg.estimators.mcmc import Criteria, pointwise_criteria
+from graphseg.estimators.mixture.data import MixtureData
+from graphseg.estimators.mixture.draws import Draws, interval
+from graphseg.estimators.mixture.layout import BLOCK, Cells, Regressions, Rows, pack
+from graphseg.estimators.mixture.rows import exponentiate, fill_logits, pattern_roots, score_block
+
+_CHUNK = 4 * BLOCK
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """The results of one pass over all rows and draws."""
+
+    criteria: Criteria
+    membership: pd.DataFrame  # p_1, p_1_lower, p_1_upper, p_2, ...
+    residuals: np.ndarray  # (draw, outcome, area): summed over each area's rows
+
+
+def examine_rows(data: MixtureData, draws: Draws, *, membership: bool = True) -> Pointwise:
+    """Evaluate every row under every draw, a few rows at a time."""
+    count, components, outcomes, areas = draws.phi.shape
+    means = Regressions(draws.beta, draws.phi, draws.sigma, draws.sigma)
+    odds = Regressions(*(a[:, :, None].copy() for a in (draws.gamma, draws.psi)), *means[2:])
+    residuals = np.zeros((count, outcomes, areas))
+    criteria, frames = [], []
+    with task("Classifying rows", len(data.area)) as advance:
+        for start in range(0, len(data.area), _CHUNK):
+            arrays = (data.values, data.design, data.weight_design, data.area)
+            rows, cells = pack(*(array[start : start + _CHUNK] for array in arrays))
+            size = int(rows.size.sum())
+            density, chances = np.empty((count, size)), np.empty((components, count, size))
+            _evaluate(rows, cells, means, odds, density, chances, residuals)
+            criteria.append(pointwise_criteria([density]))
+            if membership:
+                frames += [pd.DataFrame(_membership_columns(chances))]
+            advance(size)
+    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    return Pointwise(_combined(criteria), table, residuals)
+
+
+def _membership_columns(chances: np.ndarray) -> dict[str, np.ndarray]:
+    columns: dict[str, np.ndarray] = {}
+    for k, draws in enumerate(chances, 1):
+        columns |= interval(f"p_{k}", draws)
+    return columns
+
+
+def _combined(parts: list[Criteria]) -> Criteria:
+    pointwise = np.concatenate([part.pointwise for part in parts])
+    names = ("waic", "p_waic", "lppd", "mean_deviance")
+    totals = {name: sum(getattr(part, name) for part in parts) for name in names}
+    error = float(pointwise.std() * math.sqrt(len(pointwise)))
+    return Criteria(**totals, waic_se=error, pointwise=pointwise)
+
+
+@kernel(fastmath=True)
+def _evaluate(
+    rows: Rows,
+    cells: Cells,
+    means: Regressions,
+    odds: Regressions,
+    density: np.ndarray,
+    chances: np.ndarray,
+    residuals: np.ndarray,
+) -> None:
+    """Fill in log densities and memberships, and add up residuals from the mixture's mean.
+
+    ``means`` and ``odds`` have a leading axis of draws.
+    """
+    components, outcomes = len(chances), residuals.shape[1]
+    logits, white = np.zeros((components, cells.rows.size)), np.empty((components, outcomes, BLOCK))
+    score, peak, total = np.empty((components, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    weight, top, whole = np.empty((components, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    for t in range(len(density)):
+        sigma = means.within[t]
+        mean = Regressions(means.coefficients[t], means.effects[t], sigma, sigma)
+        for k in range(1, components):
+            fill_logits(
+                cells, Regressions(odds.coefficients[t], odds.effects[t], sigma, sigma), k, logits
+            )
+        roots = pattern_roots(rows, sigma)
+        for b in range(len(rows.size)):
+            m, size = rows.pattern[b], rows.size[b]
+            score_block(rows, b, mean, roots, logits, white, score)
+            exponentiate(score, peak, total)
+            for k in range(components):
+                for i in range(BLOCK):
+                    weight[k, i] = logits[k, rows.cell[b, i]]
+            exponentiate(weight, top, whole)
+            for i in range(size):
+                density[t, rows.source[b, i]] = peak[i] - top[i] + math.log(total[i] / whole[i])
+            for k in range(components):
+                for i in range(size):
+                    chances[k, t, rows.source[b, i]] = score[k, i] / total[i]
+            for d in range(rows.observed[m]):
+                for i in range(size):
+                    peak[i] = 0.0
+                for k in range(components):
+                    for e in range(d + 1):
+                        for i in range(size):
+                            peak[i] += weight[k, i] * roots[m, k, d, e] * white[k, e, i]
+                for i in range(size):
+                    residuals[t, rows.order[m, d], rows.area[b, i]] += peak[i] / whole[i]

@@ -1,0 +1,168 @@
+"""The record of a fitted mixture."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError
+from graphseg.estimators.mcmc import Fit
+from graphseg.estimators.mixture.covariates import Covariate
+from graphseg.estimators.mixture.draws import Draws, interval
+from graphseg.estimators.mixture.profiles import (
+    Profile,
+    event_chances,
+    mixture_density,
+    predictions,
+)
+from graphseg.graph.align import find_column
+from graphseg.graph.join import node_positions
+
+_POINTS_AT_ONCE = 500
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MixtureFit(Fit):
+    """A fitted spatial mixture. Every interval is equal-tailed, at 95%.
+
+    Attributes
+    ----------
+    coefficients, weight_coefficients : DataFrame
+        The covariates' effects on each component's means, and on its log odds against component 1.
+    covariances : DataFrame
+        Sigma (``within``) and Lambda (``between``), with their correlations.
+    shares : DataFrame
+        Each component's share of all rows.
+    membership : DataFrame
+        Each fitted row's chance of belonging to each component, under the table's own index.
+    areas, events : DataFrame
+        `predict` and the events' chances at the fit's profile, by area and over the map.
+    moran : DataFrame
+        Moran's I of the area effects and of the residuals, with the map's range.
+    comparison : DataFrame
+        DIC3 and WAIC, of this model and of any that it was compared with.
+    chains : DataFrame
+        The mode, fit and shares of each chain.
+    """
+
+    kind = "mixture"
+
+    @property
+    def outcomes(self) -> list[str]:
+        """The outcomes' names."""
+        return list(self.options["outcomes"])
+
+    @property
+    def dic3(self) -> float:
+        """The deviance information criterion for mixtures; lower is better."""
+        return float(self.details["dic3"])
+
+    @property
+    def waic(self) -> float:
+        """The widely applicable information criterion; lower is better."""
+        return float(self.details["waic"])
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings about modes and components that the fit gave."""
+        return list(self.details["notes"])
+
+    def predict(self, profile: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Predict every area for a row with given covariates.
+
+        Parameters
+        ----------
+        profile : mapping, optional
+            Values of some covariates. The others stay as in the fit's own profile.
+
+        Returns
+        -------
+        DataFrame
+            ``mean_OUTCOME`` (Σₖ πₖ μₖ), ``weight_K`` (πₖ) and ``component_K_OUTCOME`` (μₖ), each
+            with ``_lower`` and ``_upper``, indexed by id.
+        """
+        frame = predictions(Draws.of(self.posterior), self._profile(profile), self.outcomes)
+        return frame.set_axis(self.areas.index)
+
+    def chance(self, event: str, profile: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Give an event's chance in every area, for a row with given covariates.
+
+        Parameters
+        ----------
+        event : str
+            Marginal (``"reading < 343"``), joint (``"reading < 343 and math > 344"``) or
+            conditional (``"reading < 343 given math < 345"``).
+        profile : mapping, optional
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            ``chance``, ``chance_lower`` and ``chance_upper``, indexed by id.
+        """
+        draws, rows = Draws.of(self.posterior), self.areas["rows"].to_numpy()
+        by_area, _ = event_chances(draws, self._profile(profile), self.outcomes, event, rows)
+        return pd.DataFrame(interval("chance", by_area), index=self.areas.index)
+
+    def density(
+        self,
+        points: Any,
+        area: Hashable | None = None,
+        profile: Mapping[str, Any] | None = None,
+        *,
+        outcomes: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Give the joint density Σₖ πₖ N(y; μₖ, Σₖ) in one area.
+
+        Parameters
+        ----------
+        points : array or DataFrame
+            One row per point, and one column per outcome.
+        area : optional
+            An id. By default, an average area: no area effects, and mean area-level covariates.
+        profile : mapping, optional
+            As in `predict`.
+        outcomes : sequence of str, optional
+            The outcomes that ``points`` holds, if not all. The others are integrated out.
+
+        Returns
+        -------
+        DataFrame
+            ``density``, ``density_lower`` and ``density_upper``, one row per point.
+        """
+        names = [find_column(self.outcomes, name) for name in outcomes or self.outcomes]
+        used = np.array([self.outcomes.index(str(name)) for name in names])
+        if isinstance(points, pd.DataFrame):
+            points = points[[find_column(points.columns, name) for name in names]]
+        points = np.atleast_2d(np.asarray(points, dtype=float))
+        if points.shape[1:] != used.shape or not points.size:
+            raise InputError(f"points must have {len(used)} columns, not the shape {points.shape}.")
+        draws = Draws.of(self.posterior, most=400)
+        weights, means = self._mixture_in(area, draws, self._profile(profile))
+        mixture = weights[..., 0], means[:, :, 0, used], draws.sigma[..., used[:, None], used]
+        chunks = np.array_split(points, -(-len(points) // _POINTS_AT_ONCE))
+        frames = [pd.DataFrame(interval("density", mixture_density(*mixture, c))) for c in chunks]
+        return pd.concat(frames, ignore_index=True)
+
+    def _mixture_in(
+        self, area: Hashable | None, draws: Draws, profile: Profile
+    ) -> tuple[np.ndarray, np.ndarray]:
+        design, weight_design = profile.designs()
+        if area is None:
+            return draws.components(design.mean(0)[None], weight_design.mean(0)[None], None)
+        assert self.graph is not None
+        node = node_positions([area], self.graph)
+        return draws.components(design[node], weight_design[node], node)
+
+    def _profile(self, values: Mapping[str, Any] | None) -> Profile:
+        levels, words = self.details["levels"], self.details["profile"]
+        in_means, in_weights = (
+            [Covariate(name, levels[name]) for name in self.options[key]]
+            for key in ("covariates", "weight_covariates")
+        )
+        columns = {name: self.arrays[f"profile_{j}"] for j, name in enumerate(sorted(words))}
+        return Profile(in_means, in_weights, columns, words, len(self.areas)).changed(values)

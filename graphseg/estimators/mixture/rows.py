@@ -1,0 +1,269 @@
+"""Kernels that pass over the rows: densities, labels, and the sums that the regressions need."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from graphseg._compile import kernel
+from graphseg.estimators.mcmc.linalg import cholesky
+from graphseg.estimators.mixture.layout import BLOCK, Cells, Regressions, Rows, Tally
+from graphseg.estimators.mixture.polya_gamma import draw_polya_gamma
+
+_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+@kernel(fastmath=True)
+def predict_block(
+    columns: np.ndarray, area: np.ndarray, beta: np.ndarray, effect: np.ndarray, out: np.ndarray
+) -> None:
+    """Write one block's linear predictor, coefficients plus area effect, into ``out``."""
+    for i in range(len(out)):
+        out[i] = effect[area[i]]
+    for a in range(len(beta)):
+        slope = beta[a]
+        for i in range(len(out)):
+            out[i] += slope * columns[a, i]
+
+
+@kernel
+def fill_logits(cells: Cells, odds: Regressions, k: int, logits: np.ndarray) -> None:
+    """Write component ``k``'s log odds in every cell into ``logits[k]``."""
+    beta, effect = odds.coefficients[k, 0], odds.effects[k, 0]
+    for b in range(len(cells.size)):
+        out = logits[k, b * BLOCK : (b + 1) * BLOCK]
+        predict_block(cells.design[b], cells.area[b], beta, effect, out)
+
+
+@kernel
+def pattern_roots(rows: Rows, within: np.ndarray) -> np.ndarray:
+    """Give each Sigma's Cholesky factor, with the outcomes in each pattern's order."""
+    patterns, outcomes = rows.order.shape
+    roots = np.empty((patterns, len(within), outcomes, outcomes))
+    for m in range(patterns):
+        for k in range(len(within)):
+            root = roots[m, k]
+            for d in range(outcomes):
+                for e in range(outcomes):
+                    root[d, e] = within[k, rows.order[m, d], rows.order[m, e]]
+            cholesky(root, root)
+    return roots
+
+
+@kernel(fastmath=True)
+def score_block(
+    rows: Rows,
+    b: int,
+    means: Regressions,
+    roots: np.ndarray,
+    logits: np.ndarray,
+    white: np.ndarray,
+    score: np.ndarray,
+) -> None:
+    """Score block ``b``'s rows under every component.
+
+    ``score[k]`` becomes the log odds plus the log density of the observed outcomes. In the
+    pattern's order, ``white[k]`` becomes their whitened residuals, then the missing ones' means.
+    """
+    values, area, cell, m = rows.values[b], rows.area[b], rows.cell[b], rows.pattern[b]
+    components, outcomes, terms = means.coefficients.shape
+    width = score.shape[1]
+    for k in range(components):
+        for i in range(width):
+            score[k, i] = logits[k, cell[i]]
+        for d in range(outcomes):
+            j, out = rows.order[m, d], white[k, d]
+            predict_block(values, area, means.coefficients[k, j], means.effects[k, j], out)
+            for e in range(min(d, rows.observed[m])):
+                slope = roots[m, k, d, e]
+                for i in range(width):
+                    out[i] += slope * white[k, e, i]
+            if d < rows.observed[m]:
+                scale = 1 / roots[m, k, d, d]
+                constant = math.log(scale) - _HALF_LOG_TWO_PI
+                for i in range(width):
+                    residual = (values[terms + j, i] - out[i]) * scale
+                    out[i] = residual
+                    score[k, i] += constant - 0.5 * residual * residual
+
+
+@kernel(fastmath=True)
+def exponentiate(score: np.ndarray, peak: np.ndarray, total: np.ndarray) -> None:
+    """Replace each column of ``score`` by exp(score - peak), and sum it into ``total``."""
+    components, width = score.shape
+    for i in range(width):
+        peak[i], total[i] = score[0, i], 0.0
+    for k in range(1, components):
+        for i in range(width):
+            peak[i] = max(peak[i], score[k, i])
+    for k in range(components):
+        for i in range(width):
+            # exp(x) = exp(x / 1024) ** 1024 by a short series: unlike a call, it runs in vector
+            # registers. It is right to 12 digits wherever the result can affect the total.
+            x = max(score[k, i] - peak[i], -600.0) / 1024
+            y = 1 + x * (1 / 6) * (1 + x * (1 / 7))
+            y = 1 + x * (1 / 3) * (1 + x * (1 / 4) * (1 + x * (1 / 5) * y))
+            y = 1 + x * (1 + x * (1 / 2) * y)
+            for _ in range(10):
+                y *= y
+            score[k, i] = y
+            total[i] += y
+
+
+@kernel(fastmath=True)
+def _add_gram(columns: np.ndarray, weight: np.ndarray, gram: np.ndarray) -> None:
+    """Add the columns' weighted cross-products to the lower triangle of ``gram``."""
+    for a in range(len(columns)):
+        for c in range(a + 1):
+            total = 0.0
+            for i in range(len(weight)):
+                total += weight[i] * columns[a, i] * columns[c, i]
+            gram[a, c] += total
+
+
+@kernel(fastmath=True)
+def _impute(
+    rng: np.random.Generator,
+    rows: Rows,
+    b: int,
+    roots: np.ndarray,
+    white: np.ndarray,
+    label: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Copy block ``b`` into ``values``, with its missing outcomes drawn given the labels."""
+    m, outcomes = rows.pattern[b], white.shape[1]
+    terms = len(values) - outcomes
+    for a in range(len(values)):
+        for i in range(values.shape[1]):
+            values[a, i] = rows.values[b, a, i]
+    for i in range(rows.size[b]):
+        k = label[i]
+        for d in range(rows.observed[m], outcomes):
+            noise = rng.standard_normal()
+            for e in range(d, outcomes):
+                white[k, e, i] += roots[m, k, e, d] * noise
+            values[terms + rows.order[m, d], i] = white[k, d, i]
+
+
+@kernel(fastmath=True)
+def _clear(values: np.ndarray) -> None:
+    for i in range(len(values)):
+        values[i] = 0.0
+
+
+@kernel(fastmath=True)
+def draw_labels(
+    rng: np.random.Generator, rows: Rows, means: Regressions, logits: np.ndarray, tally: Tally
+) -> None:
+    """Draw every row's component and missing outcomes, and overwrite ``tally`` with their sums.
+
+    The log-likelihood still lacks the weights' denominators, which `tally_weights` supplies.
+    """
+    components, outcomes, _ = means.effects.shape
+    log_likelihood, _, chances, gram, sums, counts = tally
+    _clear(gram.reshape(-1))
+    _clear(sums.reshape(-1))
+    _clear(counts.reshape(-1))
+    roots = pattern_roots(rows, means.within)
+    white, score = np.empty((components, outcomes, BLOCK)), np.empty((components, BLOCK))
+    peak, total, label = np.empty(BLOCK), np.empty(BLOCK), np.zeros(BLOCK, np.uint32)
+    completed = np.empty(rows.values[0].shape)
+    log_likelihood[0], watched = 0.0, 0
+    for b in range(len(rows.size)):
+        values, area, cell, size = rows.values[b], rows.area[b], rows.cell[b], rows.size[b]
+        score_block(rows, b, means, roots, logits, white, score)
+        exponentiate(score, peak, total)
+        while watched < len(rows.watched) and rows.watched[watched] < (b + 1) * BLOCK:
+            i = rows.watched[watched] % BLOCK
+            for k in range(components):
+                chances[k, watched] = score[k, i] / total[i]
+            watched += 1
+        height, product = 0.0, 1.0  # under 16 components, a block's product cannot overflow
+        for i in range(size):
+            height += peak[i]
+            product *= total[i]
+            label[i] = 0
+        log_likelihood[0] += height + math.log(product)
+        for i in range(size if components > 1 else 0):
+            total[i] *= rng.random()
+        for k in range(components - 1):
+            for i in range(size):
+                total[i] -= score[k, i]
+                label[i] += total[i] > 0
+        if rows.observed[rows.pattern[b]] < outcomes:
+            _impute(rng, rows, b, roots, white, label, completed)
+            values = completed
+        for i in range(size):
+            k = label[i]
+            counts[k, cell[i]] += 1
+            for a in range(len(values)):
+                sums[k, area[i], a] += values[a, i]
+        for k in range(components):
+            for i in range(len(total)):
+                total[i] = label[i] == k  # padding is zero, whatever its label
+            _add_gram(values, total, gram[k])
+
+
+@kernel(fastmath=True)
+def tally_weights(cells: Cells, logits: np.ndarray, tally: Tally) -> None:
+    """Work out the components' shares, and finish the log-likelihood."""
+    score, peak, total = np.empty((len(logits), BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    _clear(tally.share)
+    rows = 0.0
+    for b in range(len(cells.size)):
+        for k in range(len(logits)):
+            for i in range(BLOCK):
+                score[k, i] = logits[k, b * BLOCK + i]
+        exponentiate(score, peak, total)
+        for i in range(cells.size[b]):
+            rows += cells.rows[b, i]
+            tally.log_likelihood[0] -= cells.rows[b, i] * (peak[i] + math.log(total[i]))
+            for k in range(len(logits)):
+                tally.share[k] += cells.rows[b, i] * score[k, i] / total[i]
+    for k in range(len(logits)):
+        tally.share[k] /= rows
+
+
+@kernel(fastmath=True)
+def _log_sum_of_others(logits: np.ndarray, k: int, c: int) -> float:
+    if len(logits) == 2:
+        return logits[1 - k, c]
+    peak, total = -1e300, 0.0
+    for h in range(len(logits)):
+        if h != k:
+            peak = max(peak, logits[h, c])
+    for h in range(len(logits)):
+        if h != k:
+            total += math.exp(logits[h, c] - peak)
+    return peak + math.log(total)
+
+
+@kernel(fastmath=True)
+def augment_odds(
+    rng: np.random.Generator,
+    cells: Cells,
+    logits: np.ndarray,
+    counts: np.ndarray,
+    k: int,
+    areas: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Make component ``k``'s log odds a weighted regression; give its sums, as for the means."""
+    terms = cells.design.shape[1]
+    gram, sums = np.zeros((terms + 1, terms + 1)), np.zeros((areas, terms + 1))
+    values, weight = np.zeros((terms + 1, BLOCK)), np.empty(BLOCK)
+    for b in range(len(cells.size)):
+        design, area, pooled, size = cells.design[b], cells.area[b], cells.rows[b], cells.size[b]
+        for a in range(terms):
+            for i in range(size):
+                values[a, i] = design[a, i]
+        for i in range(size):
+            c = b * BLOCK + i
+            others = _log_sum_of_others(logits, k, c)
+            weight[i] = draw_polya_gamma(rng, pooled[i], logits[k, c] - others)
+            values[terms, i] = others + (counts[k, c] - pooled[i] / 2) / weight[i]
+            for a in range(terms + 1):
+                sums[area[i], a] += weight[i] * values[a, i]
+        _add_gram(values, weight[:size], gram)
+    return gram, sums

@@ -1,0 +1,156 @@
+"""The mixture as the shared driver sees it: starts, sweeps, and draws in the data's units."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.estimators.mcmc import State, Variable
+from graphseg.estimators.mcmc.car.elimination import Numbers, new_factor
+from graphseg.estimators.mcmc.car.structure import CarStructure
+from graphseg.estimators.mixture.covariates import term_names
+from graphseg.estimators.mixture.data import MixtureData, standardizer
+from graphseg.estimators.mixture.layout import Regressions, Tally, pack
+from graphseg.estimators.mixture.priors import make_priors
+from graphseg.estimators.mixture.regression import Links
+from graphseg.estimators.mixture.rows import draw_labels
+from graphseg.estimators.mixture.spec import Specification
+from graphseg.estimators.mixture.starts import dispersed_clusters
+from graphseg.estimators.mixture.sweep import Model, run_sweeps
+
+_MATRIX = ("component", "outcome", "outcome_2")
+_VARIABLES = {
+    "beta": Variable(("component", "outcome", "term")),
+    "Sigma": Variable(_MATRIX, symmetric=True),
+    "Lambda": Variable(_MATRIX, symmetric=True),
+    "gamma": Variable(("contrast", "weight_term")),
+    "tau2": Variable(("contrast",)),
+    "share": Variable(("component",)),
+    "log_likelihood": Variable(report=False),
+    "phi": Variable(("component", "outcome", "area"), field=True),
+    "psi": Variable(("contrast", "area"), field=True),
+    "chances": Variable(("component", "row"), monitor=False, report=False),
+}
+_RECORDED = 11  # the parts of the state that come before the sums of squares
+
+
+class MixtureSampler:
+    """Samples on a standardized scale, with the areas in the order of elimination."""
+
+    def __init__(self, data: MixtureData, spec: Specification) -> None:
+        car = CarStructure(data.graph)
+        self.spec, self.place = spec, np.argsort(car.elimination.order)
+        self.centre, self.scale = np.nanmean(data.values, axis=0), np.nanstd(data.values, axis=0)
+        self.to_beta, self.to_gamma = standardizer(data.design), standardizer(data.weight_design)
+        self.values = (data.values - self.centre) / self.scale
+        self.design = data.design @ self.to_beta
+        weight_design = data.weight_design @ self.to_gamma
+        rows, cells = pack(self.values, self.design, weight_design, self.place[data.area])
+        links, priors = _links(car, self.place), make_priors(data, spec)
+        passes = int(np.clip(len(data.area) / (25 * car.n), 1, 3))
+        self.model = Model(rows, cells, car.elimination, links, priors, passes)
+        self.variables = {name: v for name, v in _VARIABLES.items() if name not in spec.absent}
+        self.coords = {
+            "component": list(range(1, spec.components + 1)),
+            "contrast": list(range(2, spec.components + 1)),
+            "outcome": data.outcomes,
+            "outcome_2": data.outcomes,
+            "term": term_names(data.profile.in_means),
+            "weight_term": term_names(data.profile.in_weights),
+            "area": data.graph.ids.tolist(),
+        }
+
+    @property
+    def sweep_seconds(self) -> float:
+        """A rough cost, from the rows, the cells and the entries of the map's factor."""
+        rows, cells, plan, _, _, passes = self.model
+        areas = passes * (len(self.centre) + 1) * len(plan.rows) * (10 + rows.values.shape[1])
+        return self.spec.components * 1e-9 * (2 * (rows.values.size + areas) + 40 * cells.rows.size)
+
+    def start(self, rng: np.random.Generator) -> State:
+        """Start from clusters around random rows, with no spatial pattern yet."""
+        shapes = self._shapes()
+        vector = np.zeros(sum(math.prod(shape) for shape in shapes))
+        means, odds, tally = _views(vector, shapes)
+        beta, within = dispersed_clusters(rng, self.values, self.design, self.spec.components)
+        means.coefficients[:], means.within[:], odds.within[:] = beta, within, 1
+        link = self.model.links.weight.mean()
+        means.between[:] = link * within * rng.uniform(0.02, 0.5)
+        odds.between[:] = link * rng.uniform(0.1, 1)
+        draw_labels(rng, self.model.rows, means, np.zeros(tally.counts.shape), tally)
+        return {"vector": vector}
+
+    def advance(
+        self, state: State, rng: np.random.Generator, draws: int, thin: int, adapt: bool
+    ) -> dict[str, np.ndarray]:
+        """Run ``draws * thin`` sweeps. Nothing is tuned, so warm-up is like any other stretch."""
+        vector, shapes = state["vector"], self._shapes()
+        trace = np.empty((draws, sum(math.prod(shape) for shape in shapes[:_RECORDED])))
+        room = new_factor(self.model.plan)
+        factors = Numbers(*(np.tile(part, (len(self.centre), 1)) for part in room))
+        run_sweeps(rng, self.model, factors, *_views(vector, shapes), vector, trace, thin)
+        return self._in_data_units(*_split(trace, shapes[:_RECORDED]))
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        rows, cells = self.model.rows, self.model.cells
+        k, d, n, columns = (
+            self.spec.components,
+            len(self.centre),
+            len(self.place),
+            rows.values.shape[1],
+        )
+        means = [(k, d, columns - d), (k, d, n), (k, d, d), (k, d, d)]
+        odds = [(k, 1, cells.design.shape[1]), (k, 1, n), (k, 1, 1), (k, 1, 1)]
+        tally = [(1,), (k,), (k, len(rows.watched)), (k, columns, columns), (k, n, columns)]
+        return [*means, *odds, *tally, (k, cells.rows.size)]
+
+    def _in_data_units(self, *parts: np.ndarray) -> dict[str, np.ndarray]:
+        means, odds = Regressions(*parts[:4]), Regressions(*parts[4:8])
+        log_likelihood, share, chances = parts[8:]
+        for regression in (means, odds):
+            # On a map in pieces, the intercept is reported as the level of the average area.
+            level = regression.effects.mean(axis=-1)
+            regression.coefficients[..., 0] += level
+            regression.effects[:] -= level[..., None]
+        beta = means.coefficients @ self.to_beta.T * self.scale[:, None]
+        beta[..., 0] += self.centre
+        squares = np.outer(self.scale, self.scale)
+        draws = {
+            "beta": beta,
+            "Sigma": means.within * squares,
+            "Lambda": means.between * squares,
+            "gamma": odds.coefficients[:, 1:, 0] @ self.to_gamma.T,
+            "tau2": odds.between[:, 1:, 0, 0],
+            "share": share,
+            "log_likelihood": log_likelihood[:, 0] - self._log_jacobian(),
+            "phi": (means.effects[..., self.place] * self.scale[:, None]).astype(np.float32),
+            "psi": odds.effects[:, 1:, 0][..., self.place].astype(np.float32),
+            "chances": (255 * chances + 0.5).astype(np.uint8),
+        }
+        return {name: draws[name] for name in self.variables}
+
+    def _log_jacobian(self) -> float:
+        return float((~np.isnan(self.values)).sum(axis=0) @ np.log(self.scale))
+
+
+def _links(car: CarStructure, place: np.ndarray) -> Links:
+    edges = sp.triu(car.neighbors, format="coo")
+    piece = car.piece[car.elimination.order]
+    starts = np.flatnonzero(np.diff(piece, prepend=-1, append=-1))
+    first, second = (place[end].astype(np.uint32) for end in (edges.row, edges.col))
+    return Links(starts.astype(np.uint32), first, second, edges.data.astype(float))
+
+
+def _split(vector: np.ndarray, shapes: list[tuple[int, ...]]) -> list[np.ndarray]:
+    ends = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
+    parts = zip(np.split(vector, ends, axis=-1), shapes, strict=True)
+    return [part.reshape(*vector.shape[:-1], *shape) for part, shape in parts]
+
+
+def _views(
+    vector: np.ndarray, shapes: list[tuple[int, ...]]
+) -> tuple[Regressions, Regressions, Tally]:
+    parts = _split(vector, shapes)
+    return Regressions(*parts[:4]), Regressions(*parts[4:8]), Tally(*parts[8:])

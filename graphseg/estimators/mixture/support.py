@@ -1,0 +1,87 @@
+"""Say plainly when the data do not support the components that were asked for."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError
+from graphseg.estimators.mcmc import Posterior
+from graphseg.estimators.mixture.data import MixtureData
+
+# Two equal normal components overlap this much when 0.7 standard deviations apart.
+_MOST_OVERLAP = 0.94
+
+
+def least_rows(data: MixtureData) -> int:
+    """Count the rows that one component needs for its coefficients and its covariance."""
+    return data.design.shape[1] + len(data.outcomes) + 1
+
+
+def check_enough_rows(data: MixtureData, components: int) -> None:
+    """Refuse more components than the rows could possibly fill."""
+    most = len(np.unique(np.nan_to_num(data.values), axis=0)) // (len(data.outcomes) + 1)
+    most = min(most, len(data.area) // least_rows(data))
+    if components > most:
+        way_out = f"Ask for at most {most} (--components)" if most else "Bring more rows"
+        raise InputError(
+            f"{len(data.area):,} rows cannot support {components} components: each needs at "
+            f"least {least_rows(data)} rows with varied outcomes. {way_out}."
+        )
+
+
+def emptied(data: MixtureData, share: np.ndarray) -> np.ndarray:
+    """Mark the components that, in a tenth of the (draw, component) shares, have too few rows."""
+    return np.asarray(np.quantile(share, 0.1, axis=0) * len(data.area) < least_rows(data))
+
+
+def concerns(
+    data: MixtureData, posterior: Posterior, membership: pd.DataFrame, chains: pd.DataFrame
+) -> list[str]:
+    """List what a reader must know before trusting the components."""
+    share = posterior.flat("share")
+    empty = emptied(data, share)
+    fewer = "The data support fewer components: lower --components, or use --compare."
+    notes = [
+        f"Component {k + 1} is empty or nearly so ({np.median(share[:, k]):.2%} of rows), so its "
+        f"estimates mostly repeat the prior. {fewer}"
+        for k in np.flatnonzero(empty)
+    ]
+    chances = membership[[f"p_{k + 1}" for k in range(len(empty))]].to_numpy()
+    roots = np.sqrt(chances / np.maximum(chances.sum(axis=0), 1e-300))
+    notes += [
+        f"Components {j + 1} and {k + 1} can hardly be told apart. {fewer}"
+        for j, k in itertools.combinations(np.flatnonzero(~empty), 2)
+        if roots[:, j] @ roots[:, k] > _MOST_OVERLAP
+    ]
+    return [*_modes(chains), *notes, *_piles(data, membership["component"].to_numpy(), empty)]
+
+
+def _modes(chains: pd.DataFrame) -> list[str]:
+    if chains["mode"].max() == 1:
+        return []
+    groups = "; ".join(
+        f"chain{'s' * (len(group) > 1)} {', '.join(map(str, group.index))} at log-likelihood "
+        f"{group['log_likelihood'].mean():,.1f}"
+        for _, group in chains.groupby("mode")
+    )
+    return [
+        f"The chains settled in {chains['mode'].max()} different modes ({groups}). The results "
+        "pool them, and so describe none. Try another number of components, or a longer warm-up."
+    ]
+
+
+def _piles(data: MixtureData, label: np.ndarray, empty: np.ndarray) -> list[str]:
+    """Find components that have shrunk onto one repeated value, such as a floor or a code."""
+    notes = []
+    for k, (d, outcome) in itertools.product(np.flatnonzero(~empty), enumerate(data.outcomes)):
+        column = data.values[label == k + 1, d]
+        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        if counts.sum() >= 10 and counts.max() > 0.9 * counts.sum():
+            notes.append(
+                f"Component {k + 1} is a pile of rows whose {outcome!r} is exactly "
+                f"{values[counts.argmax()]:g}. If that is a code for a missing value, blank it."
+            )
+    return notes

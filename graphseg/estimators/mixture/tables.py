@@ -1,0 +1,116 @@
+"""The tables of a fitted mixture."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from graphseg.estimators.mcmc import Posterior, summarize
+from graphseg.estimators.mixture.data import MixtureData
+from graphseg.estimators.mixture.draws import Draws, interval
+from graphseg.estimators.mixture.profiles import event_chances, predictions
+from graphseg.graph.core import WeightedGraph
+from graphseg.spectral.surfaces import moran_surfaces
+
+_ROLES = {"contrast": "component", "weight_term": "term"}
+_MORAN_COLUMNS = [
+    *("surface", "component", "outcome", "weights", "n", "I", "I_lower", "I_upper"),
+    *("expected", "lower", "upper", "position"),
+]
+
+
+def estimates(posterior: Posterior, name: str) -> pd.DataFrame:
+    """Tabulate a parameter with one column for each of its axes."""
+    dims = posterior.variables[name].dims
+    index = pd.MultiIndex.from_product(
+        [posterior.coords[dim] for dim in dims], names=[_ROLES.get(dim, dim) for dim in dims]
+    )
+    frame = posterior.describe(name).to_frame(index)
+    return frame[["mean", "lower", "upper", "sd", "ess_bulk", "rhat"]].reset_index()
+
+
+def covariances(posterior: Posterior) -> pd.DataFrame:
+    """Tabulate Sigma (``within`` areas) and Lambda (``between`` them), with correlations."""
+    outcomes, frames = np.array(posterior.coords["outcome"], dtype=object), []
+    first, second = np.triu_indices(len(outcomes))
+    levels = [pair for pair in (("within", "Sigma"), ("between", "Lambda")) if pair[1] in posterior]
+    for k, (level, name) in itertools.product(posterior.coords["component"], levels):
+        matrix = posterior.flat(name)[:, k - 1]
+        sd, entries = np.sqrt(np.diagonal(matrix, axis1=1, axis2=2)), matrix[:, first, second]
+        keys = {
+            "component": k,
+            "level": level,
+            "outcome": outcomes[first],
+            "with": outcomes[second],
+        }
+        correlation = interval("correlation", entries / (sd[:, first] * sd[:, second]))
+        frames.append(pd.DataFrame(keys | interval("covariance", entries) | correlation))
+    return pd.concat(frames, ignore_index=True)
+
+
+def membership(data: MixtureData, chances: pd.DataFrame) -> pd.DataFrame:
+    """Label each row's chances with its area and its likeliest component."""
+    likeliest = chances.iloc[:, ::3].to_numpy().argmax(axis=1) + 1
+    keys = pd.DataFrame({"area": data.graph.ids[data.area], "component": likeliest})
+    index = data.index.to_flat_index().rename(data.index.name or "row")
+    return pd.concat([keys, chances], axis=1).set_axis(index)
+
+
+def areas_and_events(
+    data: MixtureData, draws: Draws, events: Sequence[str]
+) -> dict[str, pd.DataFrame]:
+    """Tabulate each area's predictions and chances, and the events' chances over the map."""
+    rows = np.bincount(data.area, minlength=data.graph.n)
+    frame, overall = predictions(draws, data.profile, data.outcomes), []
+    columns: dict[str, np.ndarray] = {}
+    for number, event in enumerate(events, 1):
+        by_area, whole = event_chances(draws, data.profile, data.outcomes, event, rows)
+        columns |= interval(f"event_{number}", by_area)
+        overall.append({"column": f"event_{number}", "event": event} | interval("chance", whole))
+    frame = pd.concat([pd.DataFrame({"rows": rows}), frame, pd.DataFrame(columns)], axis=1)
+    names = ["column", "event", "chance", "chance_lower", "chance_upper"]
+    return {
+        "areas": frame.set_axis(data.graph.ids.rename("id")),
+        "events": pd.DataFrame(overall, columns=names).astype(dict.fromkeys(names[2:], float)),
+    }
+
+
+def moran(
+    data: MixtureData, posterior: Posterior, draws: Draws, residuals: np.ndarray, weights: str
+) -> pd.DataFrame:
+    """Give Moran's I of the area effects and of the areas' mean residuals, with the map's range."""
+    records = []
+    for keys, surfaces, graph in _surfaces(data, posterior, draws, residuals):
+        result = moran_surfaces(surfaces.T, graph, weights=weights)
+        if np.isfinite(result.I).all():
+            spread = summarize(result.I[None], diagnose=False)
+            found = map(float, (spread.mean, spread.lower, spread.upper))
+            scale = (result.EI, result.lower, result.upper, np.nan_to_num(result.position).mean())
+            records.append((*keys, weights, graph.n, *found, *scale))
+    return pd.DataFrame(records, columns=_MORAN_COLUMNS)
+
+
+def _surfaces(
+    data: MixtureData, posterior: Posterior, draws: Draws, residuals: np.ndarray
+) -> Iterator[tuple[tuple[str, str, str], np.ndarray, WeightedGraph]]:
+    graph, components = data.graph, range(draws.phi.shape[1])
+    if "phi" in posterior:
+        for k, (d, outcome) in itertools.product(components, enumerate(data.outcomes)):
+            yield ("mean effect", str(k + 1), outcome), draws.phi[:, k, d], graph
+    if "psi" in posterior:
+        for k in components[1:]:
+            yield ("weight effect", str(k + 1), "all"), draws.psi[:, k], graph
+    parts: dict[bytes, WeightedGraph] = {np.arange(graph.n).tobytes(): graph}
+    for d, (outcome, plain) in enumerate(zip(data.outcomes, data.residuals().T, strict=True)):
+        area, plain = data.area[~np.isnan(plain)], plain[~np.isnan(plain)]
+        seen, rows = np.unique(area, return_counts=True)
+        if len(seen) < 3 or not graph.adjacency[seen][:, seen].nnz:
+            continue
+        if seen.tobytes() not in parts:
+            parts[seen.tobytes()] = graph.subgraph(graph.ids[seen])
+        part, before = parts[seen.tobytes()], np.bincount(area, plain)[None, seen]
+        yield ("least-squares residual", "all", outcome), before / rows, part
+        yield ("residual", "all", outcome), residuals[:, d, seen] / rows, part
