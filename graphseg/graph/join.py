@@ -277,7 +277,7 @@ def _check_match(match: _Match, where: str, partial: bool) -> None:
             f"{len(absent):,} of the graph's {len(match.ids):,} areas have no row "
             f"({few(absent)}), and {len(extra):,} rows are not in the graph ({few(extra)}). "
             "The two may be of different years, since areas are redrawn at each census. "
-            "Use a map and a table of the same year, or join with partial=True."
+            "Use a map and a table of the same year, or go on with --partial (partial=True)."
         )
     if len(extra):
         shown = [id_text(label) or "(no id)" for label in extra]

@@ -116,7 +116,7 @@ def _delimited_body(
 def _stored_table(table: pd.DataFrame) -> pd.DataFrame:
     """Prepare a table whose file kept its types: only its text is left to interpret."""
     table = table.rename(columns=str)
-    for name in table.columns:
+    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
         kind = pd.api.types.infer_dtype(table[name].astype(object))
         if kind == "string":
             table[name] = table[name].astype(object).where(table[name].notna(), "")

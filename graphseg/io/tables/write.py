@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from graphseg.errors import InputError
 from graphseg.io.atomic import atomic_file, check_output
-from graphseg.io.tables.formulas import defuse
+from graphseg.io.text import spreadsheet_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +60,11 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
 def _for_csv(frame: pd.DataFrame) -> pd.DataFrame:
     def safe(cell: Any) -> Any:
         # A bare carriage return is not quoted by every Python version, and would end the row.
-        return defuse(cell.replace("\r\n", "\n").replace("\r", "\n")) if type(cell) is str else cell
+        return (
+            spreadsheet_text(cell.replace("\r\n", "\n").replace("\r", "\n"))
+            if type(cell) is str
+            else cell
+        )
 
     flat = _flat(frame)
     for position, dtype in enumerate(flat.dtypes):
