@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROUNDING = 1e-13  # of the largest coordinate: how far a vertex may be from a line it lies on
-_HAIRLINE = 2e-3  # of a polygon's width: a gap or overlap below this looks like a fault
+_HAIRLINE = 2e-3  # of a polygon's width: a gap below this looks like a fault
+_SHORT = 2e-2  # of its width: a shorter gap or overlap is only two corners meeting
 _SLIVER = 1e-4  # area over squared perimeter; a square has 1/16
 
 
@@ -38,29 +39,30 @@ def shared_borders(
     segments = boundary_segments(shapes)
     start, end = vertex_numbers(segments)
     borders, loose = _identical_segments(n, segments, start, end)
-    touching = _sharing(_incidence(n, segments.owner, start)) if queen else borders
 
-    tolerance = max(snap or 0.0, _ROUNDING * np.abs(segments.start).max())
+    tolerance = (snap or 0.0) + _ROUNDING * np.abs(segments.start).max()
     width = np.sqrt(shapely.area(shapes))
     close, hairline, gap = _close_borders(loose, tolerance, width)
-    borders = borders + close
-    touching = touching + borders
+    settled = borders + _longer_than(close, _SHORT * width)
+    overlaps = _overlaps(shapes, valid, np.unique(loose.owner), settled)
+    long_overlaps = _longer_than(overlaps, _SHORT * width)
+    borders = borders + close.maximum(long_overlaps)
+    touching = borders.astype(bool)
     if queen:
-        touching = touching + _close_points(n, loose, tolerance)
-    overlaps = _overlaps(shapes, valid, np.unique(loose.owner), touching)
-    if not queen:
-        overlaps = _longer_than(overlaps, 10 * _HAIRLINE * width)
-    touching = (touching + overlaps).astype(bool)
+        vertices = _sharing(_incidence(n, segments.owner, start))
+        touching = (touching + vertices + _close_points(n, loose, tolerance) + overlaps).astype(
+            bool
+        )
 
-    if overlaps.nnz:
-        warn(f"Linked polygons that overlap and share no border: {name_links(overlaps, ids)}.")
+    if long_overlaps.nnz:
+        warn(f"Took as neighbours the polygons that overlap: {name_links(long_overlaps, ids)}.")
     if (unlinked := hairline.astype(bool) > touching).nnz:
         warn(
             f"Hairline gaps keep some polygons from being neighbours: {name_links(unlinked, ids)}. "
-            f"--snap {1.1 * gap:.2g} closes them."
+            f"--snap {1.1 * gap[unlinked.nonzero()].max():.2g} closes them."
         )
     first, second = touching.nonzero()
-    lengths = (borders + overlaps)[first, second] if len(first) else np.empty(0)
+    lengths = borders[first, second] if len(first) else np.empty(0)
     return sp.coo_array((lengths, (first, second)), shape=(n, n))
 
 
@@ -109,8 +111,8 @@ def _sharing(incidence: sp.csr_array) -> sp.csr_array:
 
 def _close_borders(
     loose: Segments, tolerance: float, width: np.ndarray
-) -> tuple[sp.csr_array, sp.csr_array, float]:
-    """Find the borders within `tolerance`, those a hairline further apart, and the widest gap."""
+) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:
+    """Find the borders within `tolerance`, those a hairline apart, and the gaps of those."""
     n = len(width)
     reach = np.maximum(_HAIRLINE * width, tolerance)
     found = [np.empty((4, 0))]
@@ -125,7 +127,10 @@ def _close_borders(
     hairline = sp.csr_array((length, tuple(pairs)), shape=(n, n))
     # Two corners that nearly meet run together for about the tolerance, and are not a border.
     close = _longer_than(close, np.minimum(4 * tolerance, width / 2))
-    return close, _longer_than(hairline, 10 * _HAIRLINE * width), gap.max(initial=0.0)
+    by_gap = np.argsort(-gap)
+    widest = by_gap[np.unique((pairs[0] * n + pairs[1])[by_gap], return_index=True)[1]]
+    gaps = sp.csr_array((gap[widest], tuple(pairs[:, widest])), shape=(n, n))
+    return close, _longer_than(hairline, _SHORT * width), gaps
 
 
 def _close_points(n: int, loose: Segments, tolerance: float) -> sp.csr_array:

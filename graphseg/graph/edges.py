@@ -62,7 +62,8 @@ def adjacency_from_links(
 
 def name_links(matrix: sp.sparray, names: Labels) -> str:
     """Give the first few links of a matrix as text."""
-    return _name_pairs(*matrix.nonzero(), names)
+    sources, targets = matrix.nonzero()
+    return _name_pairs(sources, targets, names)
 
 
 def one_way_links(adjacency: sp.csr_array) -> sp.csr_array:
@@ -146,7 +147,8 @@ def _mean_weights(
     means = np.bincount(link, weights / counts[link], len(links))
     differs = ~np.isclose(weights, means[link], rtol=1e-9, atol=0)
     if differs.any():
-        pairs = _name_pairs(*np.divmod(links[np.unique(link[differs])], n), names)
+        mixed = links[np.unique(link[differs])]
+        pairs = _name_pairs(mixed // n, mixed % n, names)
         warn(f"Took the mean where one edge is listed with different weights: {pairs}.")
     return _summed(n, *np.divmod(links, n), means)
 
@@ -157,5 +159,6 @@ def _summed(n: int, sources: np.ndarray, targets: np.ndarray, values: np.ndarray
 
 
 def _name_pairs(sources: np.ndarray, targets: np.ndarray, names: Labels) -> str:
-    shown = few([f"{names[a]} to {names[b]}" for a, b in zip(sources[:3], targets[:3])])  # noqa: B905
+    pairs = zip(sources[:3], targets[:3], strict=True)
+    shown = few(f"{names[a]} to {names[b]}" for a, b in pairs)
     return shown if len(sources) <= 3 else f"{shown} and {len(sources) - 3:,} more"

@@ -76,6 +76,8 @@ def from_networkx(
     )
     # The attributes are copied now, since the caller may go on to change them.
     records = [dict(attributes) for _, attributes in graph.nodes(data=True)]
+    for record in records:
+        record.pop("__networkx_node__", None)  # left by the conversion to RustworkX
     crs = graph.graph.get("crs") if isinstance(graph.graph, dict) else None
     converted = WeightedGraph(
         adjacency,
@@ -182,8 +184,6 @@ def _as_networkx(graph: Any) -> nx.Graph:
     label = graph.original_nx_node_id_for_internal_node_id
     inner = graph.get_rx_graph()
     converted = nx.Graph()
-    for node in inner.node_indices():
-        attributes = {k: v for k, v in inner[node].items() if k != "__networkx_node__"}
-        converted.add_nodes_from([(label(node), attributes)])
+    converted.add_nodes_from((label(node), inner[node]) for node in inner.node_indices())
     converted.add_edges_from((label(a), label(b), d) for a, b, d in inner.weighted_edge_list())
     return converted

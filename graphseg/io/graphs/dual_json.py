@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import mmap
 import re
 from collections.abc import Hashable
 from pathlib import Path
@@ -28,11 +29,12 @@ from graphseg.graph.relabel import relabel
 from graphseg.io.graphs.json_arrays import batches, decoding, with_nulls
 from graphseg.io.graphs.json_nodes import NodeAttributes
 from graphseg.io.graphs.request import Request
-from graphseg.io.unpack import as_utf8, mend_utf8, read_bytes
+from graphseg.io.unpack import MAX_UNPACKED, as_utf8, mend_utf8, read_bytes
 
 _NODES_KEY = re.compile(rb'"nodes"\s*:\s*(?=\[)')
 _ADJACENCY_KEY = re.compile(rb'(?<=\])\s*,\s*"adjacency"\s*:\s*(?=\[)')
 _CLOSING = re.compile(rb"(?<=\])\s*\}\s*\Z")
+_WORTH_MAPPING = 2**22
 _MARGIN = 200  # bytes in which to look for the punctuation around a key
 
 
@@ -63,7 +65,7 @@ class _Listing(NamedTuple):
 
 def read(path: Path, request: Request) -> WeightedGraph:
     with decoding():
-        document, listing = _decode(as_utf8(read_bytes(path)), request)
+        document, listing = _decode(_text(path), request)
     if listing is None:
         from graphseg.io.graphs import shapes
 
@@ -101,11 +103,22 @@ def read(path: Path, request: Request) -> WeightedGraph:
     return relabel(graph, request.ids)
 
 
-def _decode(text: bytes, request: Request) -> tuple[_Document, _Listing | None]:
+def _text(path: Path) -> bytes | mmap.mmap:
+    """Map a large plain file into memory, which costs far less than copying it there."""
+    with contextlib.suppress(OSError):
+        if _WORTH_MAPPING < path.stat().st_size <= MAX_UNPACKED:
+            with path.open("rb") as file:
+                if file.read(2) == b'{"':
+                    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return as_utf8(read_bytes(path))
+
+
+def _decode(text: bytes | mmap.mmap, request: Request) -> tuple[_Document, _Listing | None]:
     """Find the arrays and list the links. GeoJSON, whose name may end in .json, has no list."""
     with contextlib.suppress(msgspec.DecodeError, UnicodeError):
         if document := _usual_layout(text):
             return document, _list_links(document, request)
+    text = text[:]
     if not text or text.isspace():
         raise InputError("It is empty.")
     document = msgspec.json.decode(with_nulls(mend_utf8(text)), type=_Document)
@@ -119,7 +132,7 @@ def _decode(text: bytes, request: Request) -> tuple[_Document, _Listing | None]:
     return document, _list_links(document, request)
 
 
-def _usual_layout(text: bytes) -> _Document | None:
+def _usual_layout(text: bytes | mmap.mmap) -> _Document | None:
     """Guess where the arrays lie if they end the file, as in GerryChain's, to save a pass over it.
 
     The guess is right if the head and both arrays then decode.

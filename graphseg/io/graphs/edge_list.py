@@ -23,8 +23,8 @@ from graphseg.io.graphs.request import Request
 from graphseg.io.tables import read_table
 from graphseg.io.tables.columns import clean_text, type_columns
 from graphseg.io.tables.delimited import Delimited
+from graphseg.io.tables.formulas import defuse
 from graphseg.io.tables.layout import MARGIN_LINES, split_table
-from graphseg.io.text import spreadsheet_text
 from graphseg.io.unpack import read_bytes
 
 _END_NAMES = (
@@ -67,7 +67,7 @@ def edge_list_text(graph: WeightedGraph) -> Iterator[str]:
             "A CSV edge list is undirected, and this graph has one-way links. "
             "Save it as .npz, .json or .gwt."
         )
-    ids = np.array([spreadsheet_text(str(label)) for label in graph.ids.tolist()], dtype=object)
+    ids = np.array([defuse(str(label)) for label in graph.ids.tolist()], dtype=object)
     edges = sp.triu(graph.adjacency, format="csr").tocoo()
     columns = [ids[edges.row], ids[edges.col], edges.data][: 3 if graph.is_weighted else 2]
     yield _csv([["source", "target", "weight"][: len(columns)]])
@@ -110,22 +110,22 @@ def _edge_table(text: Delimited) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _end_columns(names: Iterable[str]) -> list[str] | None:
-    plain = {re.sub(r"[\W_]|(?<=\w\w)[\W_]?id$", "", name.lower()): name for name in names}
+    plain = {re.sub(r"(?<=\w\w)[\W_]?id$|[\W_]", "", name.lower()): name for name in names}
     return next(([plain[a], plain[b]] for a, b in _END_NAMES if a in plain and b in plain), None)
 
 
 def _unnamed_table(grid: pd.DataFrame, source: str) -> pd.DataFrame:
     """Take the first two columns as the ends, if they hold the same kind of id."""
-    filled = grid[(grid != "").any(axis=1)]
-    if 2 <= filled.shape[1] <= 3 and len(filled) > 1:
-        first, rest = filled.iloc[0, :2].tolist(), filled.iloc[1:, :2]
-        if rest.iloc[:, 0].isin(rest.iloc[:, 1]).mean() >= 0.25:
-            is_edge = any(cell.strip().isdigit() for cell in first) or rest.isin(first).any(
-                axis=None
-            )
-            start = "every line" if is_edge else f"line {filled.index[0]} as a header, and the rest"
+    ends = grid[(grid != "").any(axis=1)].iloc[:, :2]
+    if 2 <= grid.shape[1] <= 3 and len(ends) > 1:
+        left, right = ends.iloc[:, 0], ends.iloc[:, 1]
+        # A table of areas has each id once, and a second column that may look like ids by chance.
+        if left.isin(right).mean() >= 0.25 and (len(ends) < 10 or not left.is_unique):
+            first = ends.iloc[0].tolist()
+            is_edge = any(map(str.isdigit, first)) or ends.iloc[1:].isin(first).any(axis=None)
+            start = "every line" if is_edge else f"what follows line {ends.index[0]}"
             warn(f"Found no header such as source,target, so read {start} as edges.")
-            return split_table(grid, source, 0 if is_edge else filled.index[0])
+            return split_table(grid, source, 0 if is_edge else ends.index[0])
     raise InputError(
         "It is not an edge list, which has a header such as source,target. "
         "For a table of points, give --knn K or --distance D."
