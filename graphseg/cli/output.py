@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
-from graphseg.io.tables.formulas import defuse
+from graphseg.io.formulas import defuse
 
 Row = Mapping[str, Any]
 

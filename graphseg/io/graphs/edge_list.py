@@ -23,7 +23,7 @@ from graphseg.io.graphs.request import Request
 from graphseg.io.tables import read_table
 from graphseg.io.tables.columns import clean_text, type_columns
 from graphseg.io.tables.delimited import Delimited
-from graphseg.io.tables.formulas import defuse
+from graphseg.io.formulas import defuse
 from graphseg.io.tables.layout import MARGIN_LINES, split_table
 from graphseg.io.unpack import read_bytes
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from graphseg.errors import InputError, few, warn
 from graphseg.graph.align import is_id_name
+from graphseg.io.formulas import restore
 from graphseg.io.tables import numbers
-from graphseg.io.text import spreadsheet_text
 
 _MARGIN_NAME = re.compile(
     r"(?:.*[\d_ .])?(?:p?m|p?me|se)\)?|.*(?:moe|margin|error).*|[a-z0-9]{4}m\d{3}", re.IGNORECASE
@@ -80,8 +80,7 @@ def clean_text(cell: str) -> str:
         cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\ufeff", "")
     if cell.startswith('="') and cell.endswith('"') and cell[2:-1].isalnum():
         return cell[2:-1]  # an exporter's way to keep leading zeros
-    cell = cell.strip()
-    return cell[1:] if cell.startswith("'") and spreadsheet_text(cell[1:]) == cell else cell
+    return restore(cell.strip())
 
 
 def _examine(name: str, cells: pd.Series, decimal: str | None) -> _Column:

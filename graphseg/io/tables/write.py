@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from graphseg.errors import InputError
 from graphseg.io.atomic import atomic_file, check_output
-from graphseg.io.text import spreadsheet_text
+from graphseg.io.formulas import defuse
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,7 @@ def _for_csv(frame: pd.DataFrame) -> pd.DataFrame:
     def safe(cell: Any) -> Any:
         # A bare carriage return is not quoted by every Python version, and would end the row.
         return (
-            spreadsheet_text(cell.replace("\r\n", "\n").replace("\r", "\n"))
+            defuse(cell.replace("\r\n", "\n").replace("\r", "\n"))
             if type(cell) is str
             else cell
         )

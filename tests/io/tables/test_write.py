@@ -9,7 +9,7 @@ from graphseg.io.tables import csv_text, read_table, write_table
 
 
 def test_csv_keeps_ids_text_and_every_digit(tmp_path):
-    names = ["=1+1", "@cmd", "-x", "'s-Hertogenbosch", 'a "b", c\nd']
+    names = ["=1+1", "@cmd", "-x", "'=quoted", 'a "b", c\nd']
     values = [0.1 + 0.2, -1e-300, np.nan, 1 / 3, -2.0]
     frame = pd.DataFrame({"=name": names, "value": values}, index=["01", "02", "-3", "04", "05"])
     write_table(frame, tmp_path / "out.csv")
