@@ -1,0 +1,115 @@
+"""``graphseg multilevel``."""
+
+import functools
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from graphseg.cli.fitting import FitFolder, SamplingFlags, run_fit
+from graphseg.cli.options import GRAPH_HELP, GraphOptions, WorkerOptions, grouped, split_list
+from graphseg.errors import InputError
+
+_model = functools.partial(grouped, "The model")
+_TABLE_HELP = "Counts by area: a table, or a map that holds them, such as a zipped shapefile."
+_LEVELS_HELP = (
+    "From the top down: columns of ids, or state, county, tract, block_group and block, "
+    "which are taken from a census GEOID."
+)
+_MAP_SUFFIXES = (".json", ".shp", ".gpkg", ".geojson", ".fgb", ".geoparquet")
+_LINK_SUFFIXES = (".gal", ".gwt", ".npz")
+
+
+def command(
+    table: Annotated[str, typer.Argument(metavar="TABLE", help=_TABLE_HELP)],
+    levels: Annotated[str, typer.Option("--levels", metavar="TOP,...,LOWEST", help=_LEVELS_HELP)],
+    groups: Annotated[str, typer.Option("--groups", metavar="A,B", help="Columns of counts.")],
+    out: FitFolder,
+    reading: GraphOptions,
+    sampling: SamplingFlags,
+    workers: WorkerOptions,
+    total: Annotated[
+        str | None,
+        typer.Option("--total", metavar="COL", help="Everyone; by default, the groups' sum."),
+    ] = None,
+    graph: Annotated[
+        str | None,
+        typer.Option("--graph", metavar="GRAPH", help=f"Adds Moran's I and maps. {GRAPH_HELP}"),
+    ] = None,
+    prior: Annotated[str, _model("--prior", "NAME", "huang-wand or paper.")] = "huang-wand",
+    nu: Annotated[float, _model("--nu", "NU", "Huang and Wand's degrees of freedom.")] = 2.0,
+    scale: Annotated[float, _model("--scale", "A", "Their scale for standard deviations.")] = 1.0,
+    spatial: Annotated[
+        str | None, _model("--spatial", "LEVEL", "Put a Leroux prior on this level.")
+    ] = None,
+    ladder: Annotated[
+        bool, _model("--ladder/--no-ladder", "", "Compare DICs as levels are added.")
+    ] = True,
+    weights: Annotated[str, _model("--weights", "W", "For Moran's I: A, P, L, M or M2.")] = "P",
+) -> None:
+    """Measure segregation at every scale at once, apart from the noise of small counts.
+
+    Example: graphseg multilevel sids2 --levels county --groups NWBIR74 --total BIR74 --out births
+    """
+    names = {"levels": split_list(levels, "--levels"), "groups": split_list(groups, "--groups")}
+    model = {"prior": prior, "nu": nu, "scale": scale, "spatial": spatial, "ladder": ladder}
+
+    def fit(options: dict[str, Any]) -> Any:
+        from graphseg.estimators.multilevel.fit import fit_multilevel
+
+        source, ids = _read_counts(table, reading, has_graph=graph is not None)
+        areas = None if graph is None else reading.load(graph)
+        return fit_multilevel(
+            source, areas, total=total, ids=ids, weights=weights, **(names | model | options)
+        )
+
+    def page(result: Any, path: Path) -> None:
+        from graphseg.report.multilevel import multilevel_page
+
+        multilevel_page(result).write(path)
+
+    run_fit(
+        fit,
+        out=out,
+        sampling=sampling,
+        workers=workers,
+        inputs={"table": table, "graph": graph, "data": reading.data},
+        page=page,
+        show=lambda result: result.variances.loc[:, :"rhat"],
+    )
+
+
+def _read_counts(source: str, reading: GraphOptions, has_graph: bool) -> tuple[Any, str | None]:
+    """Return the table or map that holds the counts, and the name of its id column if given."""
+    if _is_map(source):
+        return reading.load(source), reading.id
+    if reading.data is not None:
+        raise InputError(f"--data joins a table to a map, but {source} is a table. Give it alone.")
+    return reading.read_table(source), reading.data_id or (None if has_graph else reading.id)
+
+
+def _is_map(source: str) -> bool:
+    import zipfile
+
+    from graphseg.datasets import names
+    from graphseg.io.graphs.reading import suffix_of
+
+    path = Path(source).expanduser()
+    if not path.is_file():
+        return path.is_dir() or source.lower() in names()
+    suffix = suffix_of(path)
+    if suffix == ".zip" and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return any(suffix_of(Path(name)) in _MAP_SUFFIXES for name in archive.namelist())
+    if suffix == ".parquet":
+        return _has_shapes(path)
+    return suffix in _MAP_SUFFIXES + _LINK_SUFFIXES
+
+
+def _has_shapes(path: Path) -> bool:
+    import pyarrow.parquet
+
+    try:
+        return b"geo" in (pyarrow.parquet.read_schema(path).metadata or {})
+    except (OSError, ValueError):
+        return False  # the table reader says what is wrong with it

@@ -1,0 +1,183 @@
+"""Fit the multilevel model of segregation."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+import pandas as pd
+
+from graphseg.errors import InputError, few
+from graphseg.estimators.mcmc import Posterior, Sampling, SamplingOptions
+from graphseg.estimators.multilevel import variances
+from graphseg.estimators.multilevel.counts import Counts
+from graphseg.estimators.multilevel.dissimilarity import dissimilarity_table
+from graphseg.estimators.multilevel.inputs import Columns, gather
+from graphseg.estimators.multilevel.maps import moran_table
+from graphseg.estimators.multilevel.model import Model
+from graphseg.estimators.multilevel.priors import PRIORS, around_estimates, huang_wand
+from graphseg.estimators.multilevel.ranks import rank_tables
+from graphseg.estimators.multilevel.rates import area_table, rate_table
+from graphseg.estimators.multilevel.result import MultilevelFit
+from graphseg.graph.align import matching_columns
+from graphseg.graph.core import GraphLike, WeightedGraph
+from graphseg.graph.matrices import check_weights
+
+if TYPE_CHECKING:
+    from graphseg.estimators.mcmc.car.structure import CarStructure
+
+_WARMUP = 250
+_ESS = 500
+# Bytes for kept draws: room for 200 draws of the effects, within this range.
+_MEMORY = (6e8, 8e9)
+
+
+def fit_multilevel(
+    table: pd.DataFrame | GraphLike,
+    graph: GraphLike | None = None,
+    *,
+    levels: Sequence[Hashable] | str,
+    groups: Sequence[Hashable] | str,
+    total: Hashable | None = None,
+    ids: Hashable | None = None,
+    prior: str = "huang-wand",
+    nu: float = 2.0,
+    scale: float = 1.0,
+    spatial: str | None = None,
+    ladder: bool = True,
+    weights: str = "P",
+    **sampling: Unpack[SamplingOptions],
+) -> MultilevelFit:
+    """Measure each group's segregation on every level of a hierarchy, net of the others.
+
+    The count of group g in area i is Poisson with mean Eᵢg · exp(βg + Σₗ uₗ,unit(i),g), where E is
+    the area's total times the group's overall share. A unit's effects on level l are N(0, Σₗ).
+    The diagonal of Σₗ is the segregation on that level, and the rest says which groups live
+    together (Jones, Johnston, Manley, Owen and Charlton, *Demography* 52, 2015).
+
+    Parameters
+    ----------
+    table
+        Counts with one row per area, or a graph whose own data holds them. Rows that are finer
+        than the lowest level are added up.
+    graph
+        A map of the rows, or of the units of one level. It adds Moran's I of each level's effects.
+    levels
+        From the top down. Each is a column of ids, or one of ``state``, ``county``, ``tract``,
+        ``block_group`` and ``block``, taken from a census GEOID.
+    groups, total
+        Columns of counts. By default the total is the sum of the groups.
+    ids
+        The table's id column, for GEOIDs and for matching the graph. It is inferred if it can be.
+    prior
+        ``"huang-wand"``, or ``"paper"`` for an inverse-Wishart around a first estimate.
+    nu, scale
+        Huang and Wand's ν and A: each standard deviation is half-t with ν degrees of freedom and
+        scale A, and ν = 2 makes each correlation uniform.
+    spatial
+        A level whose effects get a Leroux prior on the graph.
+    ladder
+        Also fit the models that lack the upper levels, to compare their DICs.
+    weights
+        The weights of Moran's I.
+    **sampling
+        ``rng``, ``chains``, ``draws``, ``warmup``, ``ess``, ``jobs`` and the other options of
+        every MCMC fit. By default sampling goes on until every ESS is 500.
+
+    Examples
+    --------
+    >>> from graphseg.estimators.multilevel import simulate_multilevel
+    >>> table = simulate_multilevel({"ward": 30, "area": 8}, [0.4, 0.1], {"a": 0.05}, rng=1)
+    >>> fit = fit_multilevel(table, levels=["ward", "area"], groups="a", total="people", rng=1)
+    >>> fit.level_orders["order"][0]
+    'ward > area'
+    """
+    settings = Sampling.resolve(sampling, warmup=_WARMUP, ess=_ESS)
+    _check_prior(prior, nu, scale)
+    weights, columns = check_weights(weights), Columns.checked(levels, groups, total, ids)
+    counts, placement = gather(table, graph, columns)
+    graphs = placement.level_graphs(counts.hierarchy) if placement else []
+    if sampling.get("memory") is None:
+        settings = replace(
+            settings, memory=min(max(800 * counts.n_effects, _MEMORY[0]), _MEMORY[1])
+        )
+
+    names = counts.hierarchy.names
+    model = Model(
+        counts, huang_wand(len(counts.groups), nu, scale), _leroux(spatial, names, graphs)
+    )
+    if prior == "paper":
+        pilot = model.sample_briefly(settings, "First estimate", stream=model.depth)
+        model = replace(model, prior=around_estimates(pilot.flat("covariance").mean(axis=0)))
+        del pilot
+    # The short runs go first, so that their draws and the main run's never share the memory.
+    rungs = model.lower_rungs(settings) if ladder else []
+    posterior = model.sample(settings)
+
+    tables = _tables(posterior, counts) | {"ladder": model.ladder(posterior, rungs)}
+    if graphs:
+        tables["moran"] = moran_table(posterior, graphs, weights)
+    options = {
+        "levels": names,
+        "groups": counts.groups,
+        "total": total,
+        "prior": prior,
+        **({"nu": nu, "scale": scale} if prior == "huang-wand" else {}),
+        "spatial": names[model.spatial[0]] if model.spatial else None,
+    }
+    details = {
+        "units": {level.name: level.n for level in counts.hierarchy.levels},
+        "people": float(counts.totals.sum()),
+        "empty_areas": int((counts.totals == 0).sum()),
+        "mapped_levels": len(graphs),
+    }
+    return MultilevelFit(posterior, tables, graphs[-1] if graphs else None, options, details)
+
+
+def _check_prior(prior: str, nu: Any, scale: Any) -> None:
+    if prior not in PRIORS:
+        raise InputError(f"The prior must be {' or '.join(PRIORS)}, not {prior!r}.")
+    for name, value in (("nu", nu), ("scale", scale)):
+        if not isinstance(value, numbers.Real) or not 1e-3 <= float(value) <= 1e6:
+            raise InputError(f"The prior's {name} must be from 0.001 to 1,000,000, not {value!r}.")
+    if prior == "paper" and not (math.isclose(nu, 2) and math.isclose(scale, 1)):
+        raise InputError("nu and scale belong to the huang-wand prior. Leave them out.")
+
+
+def _leroux(
+    spatial: str | None, names: list[str], graphs: list[WeightedGraph]
+) -> tuple[int, CarStructure] | None:
+    """Return the position of the spatial level, and the structure of its map."""
+    if spatial is None:
+        return None
+    from graphseg.estimators.mcmc.car.structure import CarStructure
+
+    if not (found := matching_columns(names, spatial)):
+        raise InputError(f"The spatial level {spatial!r} is none of the levels: {few(names, 12)}.")
+    level = names.index(str(found[0]))
+    if level >= len(graphs) or graphs[level].n_edges == 0:
+        raise InputError(
+            f"A spatial prior on {spatial!r} needs a map on which its units have neighbours. "
+            "Give one with --graph (graph= in Python)."
+        )
+    return level, CarStructure(graphs[level])
+
+
+def _tables(posterior: Posterior, counts: Counts) -> dict[str, pd.DataFrame]:
+    rates = rate_table(posterior, counts)
+    parameters = posterior.summary()
+    return {
+        # A correlation matrix's diagonal never varies.
+        "parameters": parameters[parameters["sd"] > 0],
+        "variances": variances.variance_table(posterior),
+        "sizes": variances.size_table(posterior),
+        "partition": variances.partition_table(posterior, counts),
+        "correlations": variances.correlation_table(posterior),
+        **rank_tables(posterior),
+        "dissimilarity": dissimilarity_table(counts),
+        "rates": rates,
+        "areas": area_table(rates, counts),
+    }

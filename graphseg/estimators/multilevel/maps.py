@@ -1,0 +1,64 @@
+"""The hierarchy on the graph layer: a map of each level, and Moran's I of its effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import warn
+from graphseg.estimators.mcmc import Posterior
+from graphseg.estimators.mcmc.summaries import INTERVAL
+from graphseg.estimators.multilevel.hierarchy import Hierarchy
+from graphseg.estimators.multilevel.sampler import effect_name
+from graphseg.graph.core import WeightedGraph
+from graphseg.spectral.surfaces import clustered_side, moran_surfaces
+
+_MORAN_DRAWS = 1000
+_MORAN_COLUMNS = "level group weights n I I_lower I_upper expected lower upper position p_clustered"
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A map, the lowest level that it can show, and each node's unit on that level."""
+
+    graph: WeightedGraph
+    level: int
+    unit_of_node: np.ndarray
+
+    def level_graphs(self, hierarchy: Hierarchy) -> list[WeightedGraph]:
+        """Return the map of each level from the top down to this one, in the order of its units."""
+        bare = self.graph.with_data(pd.DataFrame(index=self.graph.ids))
+        ids = hierarchy.levels[self.level].ids
+        labels = ids[self.unit_of_node]
+        if len(labels) == len(ids):
+            lowest = WeightedGraph(bare.adjacency, ids=labels, geometry=bare.geometry)
+        else:
+            lowest = bare.aggregate(labels)
+        lowest = lowest.subgraph(ids)
+        # Units are sorted by path, so aggregation meets the parents in their own order.
+        upper = [
+            lowest.aggregate(level.ids[hierarchy.ancestors(k, self.level)])
+            for k, level in enumerate(hierarchy.levels[: self.level])
+        ]
+        return [*upper, lowest]
+
+
+def moran_table(posterior: Posterior, graphs: list[WeightedGraph], weights: str) -> pd.DataFrame:
+    """Return the posterior of Moran's I of each level's effects, beside its range on that map."""
+    records = []
+    for k, (level, graph) in enumerate(zip(posterior.coords["level"], graphs, strict=False)):
+        if graph.n < 3 or graph.n_edges == 0:
+            warn(f"Moran's I is left out for {level!r}: its map has too few units or no links.")
+            continue
+        effects = posterior.flat(effect_name(k))
+        effects = effects[:: len(effects) // _MORAN_DRAWS + 1]
+        for g, group in enumerate(posterior.coords["group"]):
+            found = moran_surfaces(effects[:, g].T, graph, weights=weights)
+            low, _, high = np.quantile(found.I, INTERVAL)
+            clustered = np.mean(clustered_side(weights) * (found.I - found.EI) > 0)
+            estimate = (found.I.mean(), low, high)
+            scale = (found.EI, found.lower, found.upper, found.position.mean())
+            records.append((level, group, weights, graph.n, *estimate, *scale, clustered))
+    return pd.DataFrame(records, columns=_MORAN_COLUMNS.split())

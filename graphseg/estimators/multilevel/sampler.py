@@ -1,0 +1,161 @@
+"""The multilevel Poisson model, as the shared MCMC driver sees it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.estimators.mcmc import State, Variable
+from graphseg.estimators.multilevel.counts import Counts
+from graphseg.estimators.multilevel.hierarchy import Hierarchy
+from graphseg.estimators.multilevel.layout import Chain, Tree
+from graphseg.estimators.multilevel.priors import Prior
+
+if TYPE_CHECKING:
+    from graphseg.estimators.mcmc.car.structure import CarStructure
+
+# Pseudo-counts that keep the starting log rates finite, and the spread of the starts.
+_START_COUNT = 2.0
+_START_NOISE = 0.1
+
+
+def effect_name(level: int) -> str:
+    """Return the posterior's name for the effects of a level, counted from 0 at the top."""
+    return f"effect_{level + 1}"
+
+
+class MultilevelSampler:
+    """Samples the intercepts, and each level's effects and covariance.
+
+    ``spatial`` gives the level that has a Leroux prior, and the structure of its map.
+    """
+
+    def __init__(
+        self,
+        counts: Counts,
+        prior: Prior,
+        spatial: tuple[int, CarStructure] | None = None,
+        monitor: bool = True,
+    ) -> None:
+        hierarchy = counts.hierarchy
+        self._tree = _tree(counts, prior, spatial)
+        self._scales = prior.scales
+        self._guesses = _rough_effects(counts)
+        self.coords: dict[str, Any] = {
+            "level": hierarchy.names,
+            "group": counts.groups,
+            "group_2": counts.groups,
+        }
+        self.variables = {
+            "intercept": Variable(("group",), monitor=monitor),
+            "covariance": Variable(("level", "group", "group_2"), monitor=monitor, symmetric=True),
+        }
+        if spatial is not None:
+            self.variables["rho"] = Variable(monitor=monitor)
+        for k, level in enumerate(hierarchy.levels):
+            dim = f"unit_{k + 1}"
+            self.coords[dim] = level.ids.tolist()
+            self.variables[effect_name(k)] = Variable(("group", dim), field=True, monitor=False)
+        self.sweep_seconds = 1e-4 + 3e-8 * counts.n_effects
+
+    def start(self, rng: np.random.Generator) -> State:
+        """Return rough effects with noise, and variances within a few times of theirs."""
+        blocks = [guess + rng.normal(0, _START_NOISE, guess.shape) for guess in self._guesses]
+        squares = np.array([np.mean(block**2, axis=1) for block in blocks])
+        variances = (squares + _START_NOISE**2) * rng.lognormal(size=squares.shape)
+        identity = np.eye(variances.shape[1])
+        precision, scale = identity / variances[:, None], identity * variances[:, None]
+        precision[0] = 0.0
+        if self._scales is not None:
+            scale[1:] = self._scales
+        rho = np.zeros(len(blocks))
+        if self._tree.spatial:
+            rho[self._tree.spatial] = rng.uniform(0.1, 0.9)
+        effects = np.concatenate([block.ravel() for block in blocks])
+        return Chain(effects, precision, scale, rho)._asdict()
+
+    def advance(
+        self, state: State, rng: np.random.Generator, draws: int, thin: int, adapt: bool
+    ) -> dict[str, np.ndarray]:
+        """Run ``draws * thin`` sweeps. Nothing needs tuning, so ``adapt`` has no effect."""
+        from graphseg.estimators.multilevel.moves.sweep import run
+
+        chain = Chain(**state)
+        effects = np.empty((draws, chain.effects.size), dtype=np.float32)
+        precisions, rhos = np.empty((draws, *chain.precision.shape)), np.empty(draws)
+        run(rng, self._tree, chain, thin, effects, precisions.reshape(draws, -1), rhos)
+
+        groups = precisions.shape[-1]
+        intercepts, *blocks = np.split(effects, groups * self._tree.starts[1:-1], axis=1)
+        blocks = [block.reshape(draws, groups, -1) for block in blocks]
+        if self._tree.spatial:
+            # As rho nears 1, nothing holds the mean of these effects apart from the intercept.
+            centers = blocks[self._tree.spatial - 1].mean(axis=2, dtype=float)
+            blocks[self._tree.spatial - 1] -= centers[..., None]
+            intercepts = intercepts + centers
+        covariances = np.linalg.inv(precisions[:, 1:])
+        kept = {
+            "intercept": intercepts.astype(float),
+            "covariance": (covariances + covariances.mT) / 2,
+            "rho": rhos,
+        }
+        kept |= {effect_name(k): block for k, block in enumerate(blocks)}
+        return {name: kept[name] for name in self.variables}
+
+
+def _rough_effects(counts: Counts) -> list[np.ndarray]:
+    """Return each level's shrunken log ratio of observed counts to those its parents imply."""
+    hierarchy, expected = counts.hierarchy, counts.expected
+    blocks = [np.zeros((len(expected), 1))]
+    for k in range(len(hierarchy.levels)):
+        observed, implied = hierarchy.add_up(counts.observed, k), hierarchy.add_up(expected, k)
+        ratios = (observed + _START_COUNT) / (implied + _START_COUNT)
+        expected = expected * ratios[:, hierarchy.ancestors(k)]
+        blocks.append(np.log(ratios))
+    return blocks
+
+
+def _tree(counts: Counts, prior: Prior, spatial: tuple[int, CarStructure] | None) -> Tree:
+    hierarchy, depth = counts.hierarchy, len(counts.hierarchy.levels)
+    starts = np.cumsum([0, 1, *(level.n for level in hierarchy.levels)], dtype=np.int64)
+    members = np.zeros((depth + 1, starts[-1]))
+    members[:, 0] = np.diff(starts)
+    for lower in range(depth):
+        for upper in range(lower + 1):
+            units = np.bincount(hierarchy.ancestors(upper, lower))
+            members[lower + 1, starts[upper + 1] : starts[upper + 2]] = units
+    sums = [hierarchy.add_up(counts.observed, k).ravel() for k in range(depth)]
+    links = _links(hierarchy, spatial)
+    return Tree(
+        starts=starts,
+        # Unsigned positions spare the kernels a test for negative ones.
+        parents=np.concatenate([[0], *(k.parents for k in hierarchy.levels)]).astype(np.uint32),
+        members=members,
+        counts=np.concatenate([counts.observed.sum(axis=1), *sums], dtype=float),
+        expected=counts.expected,
+        df=prior.df,
+        tether=prior.tether,
+        spatial=spatial[0] + 1 if spatial else 0,
+        degrees=links.sum(axis=1),
+        indptr=links.indptr.astype(np.int64),
+        neighbors=links.indices.astype(np.uint32),
+        weights=links.data,
+        determinants=np.array(spatial[1].determinant_table if spatial else [], dtype=float),
+        pieces=int(spatial[1].n_pieces) if spatial else 0,
+    )
+
+
+def _links(hierarchy: Hierarchy, spatial: tuple[int, CarStructure] | None) -> sp.csr_array:
+    """Return one row per unit: the spatial level's links, summed between the units above it."""
+    width = hierarchy.levels[-1].n
+    blocks = [sp.csr_array((n, width)) for n in (1, *(level.n for level in hierarchy.levels))]
+    if spatial is not None:
+        level, links = spatial[0], spatial[1].neighbors.tocoo()
+        for upper in range(level + 1):
+            unit = hierarchy.ancestors(upper, level)
+            crossing = unit[links.row] != unit[links.col]
+            ends = (unit[links.row[crossing]], unit[links.col[crossing]])
+            blocks[upper + 1] = sp.csr_array((links.data[crossing], ends), blocks[upper + 1].shape)
+    return sp.csr_array(sp.vstack(blocks, format="csr", dtype=float))

@@ -1,0 +1,242 @@
+"""The page of a multilevel fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from graphseg.plot import multilevel as figures
+from graphseg.report import Chart, HoverMap, Items, Page, Section, Table
+from graphseg.report.fit import convergence_notice, convergence_section, settings_section
+
+if TYPE_CHECKING:
+    from graphseg.estimators.multilevel import MultilevelFit
+
+_MAPPED_GROUPS = 6
+_HOVERED_UNITS = 3000
+_LISTED_OUTLIERS = 20
+
+
+def multilevel_page(fit: MultilevelFit) -> Page:
+    """Return the page that ``graphseg multilevel`` writes as ``report.html``."""
+    units = ", ".join(f"{level} ({n:,} units)" for level, n in fit.details["units"].items())
+    sections = [
+        _variances(fit),
+        _partition(fit),
+        _ranks(fit),
+        _correlations(fit),
+        _maps(fit),
+        _dissimilarity(fit),
+        _ladder(fit),
+        _moran(fit),
+        _effects(fit),
+        convergence_section(fit),
+        settings_section(fit),
+    ]
+    subtitle = f"{fit.details['people']:,.0f} people, by {units}"
+    return Page("Segregation at every scale", [s for s in sections if s], subtitle=subtitle)
+
+
+def _with_interval(rows: pd.DataFrame, name: str, spec: str, ends: str | None = None) -> list[str]:
+    """Format a column with its interval, whose columns' names start with `ends`."""
+    ends = f"{name}_" if ends is None else ends
+    triples = rows[[name, f"{ends}lower", f"{ends}upper"]].to_numpy()
+    return [f"{value:{spec}} ({low:{spec}} to {high:{spec}})" for value, low, high in triples]
+
+
+def _table(
+    rows: pd.DataFrame, columns: Mapping[str, Any], caption: str = "", **formats: str
+) -> Table:
+    """Tabulate some columns beside those that name the level and the group."""
+    names = {key.capitalize(): rows[key] for key in ("level", "group") if key in rows}
+    return Table(pd.DataFrame({**names, **columns}), caption, formats)
+
+
+def _variances(fit: MultilevelFit) -> Section:
+    rows = fit.variances
+    top = rows.loc[rows["variance"].idxmax()]
+    columns = {
+        "Variance": _with_interval(rows, "variance", ".3f", ends=""),
+        "Median rate ratio": _with_interval(rows, "mrr", ".2f"),
+        "Size": rows["size"],
+    }
+    sizes = fit.sizes.pivot(index="level", columns="size", values="groups")
+    sizes = sizes.loc[fit.levels, fit.sizes["size"].unique()].rename_axis("level").reset_index()
+    empty, spatial = fit.details["empty_areas"], fit.options["spatial"]
+    blocks = [
+        convergence_notice(fit),
+        f"The strongest segregation is that of {top['group']} on the level {top['level']}, where "
+        f"the higher of two units' rates is typically {top['mrr']:.2f} times the lower.",
+        "A variance measures how far a group's true rates differ between the units of one level, "
+        "net of the other levels and of the chance in small counts. Zero is an even spread. "
+        "The median rate ratio says the same as a ratio between two units of one parent. "
+        "Every interval on this page holds 95% of the posterior.",
+        f"{empty:,} areas have no people. Their rates are predictions." if empty else None,
+        f"The effects of {spatial} have a Leroux prior, with a spatial dependence rho of "
+        f"{_with_interval(fit.parameters.loc[['rho']], 'mean', '.2f', ends='')[0]}."
+        if spatial
+        else None,
+        Chart(figures.scale_variances(fit), "Variances by scale, with their intervals."),
+        _table(rows, columns),
+        Table(
+            sizes.rename(columns=str.capitalize),
+            "Groups by the size of their ratio: low is under 1.5, small under 2.5, and medium "
+            "under 4.3.",
+        ),
+    ]
+    return Section("Variances", blocks)
+
+
+def _partition(fit: MultilevelFit) -> Section:
+    rows = fit.partition.set_index("group").loc[fit.groups].reset_index()
+    columns = {
+        "Variance down to here": _with_interval(rows, "cumulative", ".3f"),
+        "This level's share": _with_interval(rows, "share", ".0%"),
+        "Share down to here, with chance": _with_interval(rows, "icc", ".0%"),
+    }
+    text = (
+        "The variance down to a level adds those above it. The last column counts Poisson "
+        "variation too: it is the part of the variation in an average area's count that the "
+        "levels down to this one explain."
+    )
+    return Section("Shares by level", [text, _table(rows, columns)])
+
+
+def _ranks(fit: MultilevelFit) -> Section | None:
+    blocks: list[Any] = []
+    if len(fit.groups) > 1:
+        ranks = fit.group_ranks
+        cells = ranks["group"] + [
+            f" ({low} to {high})" if low < high else ""
+            for low, high in zip(ranks["rank_lower"], ranks["rank_upper"], strict=True)
+        ]
+        wide = ranks.assign(cell=cells).pivot(index="rank", columns="level", values="cell")
+        wide = wide[fit.levels].rename_axis("Rank").reset_index(allow_duplicates=True)
+        blocks.append(Table(wide, "The most segregated group first, with its range of ranks."))
+    if len(fit.levels) > 1:
+        best = fit.level_orders.groupby("group", sort=False).head(1)
+        columns = {"Likeliest order of levels": best["order"], "Chance": best["chance"]}
+        blocks.append(_table(best, columns, "The most segregated level first.", Chance=".0%"))
+    return Section("Rank orders", blocks) if blocks else None
+
+
+def _correlations(fit: MultilevelFit) -> Section | None:
+    if len(fit.groups) == 1:
+        return None
+    text = (
+        "Groups with a positive correlation gather in the same units of that level. "
+        "A value is bold where its interval leaves out zero."
+    )
+    charts = [Chart(figures.group_correlations(fit, level)) for level in fit.levels]
+    return Section("Which groups live together", [text, *charts])
+
+
+def _maps(fit: MultilevelFit) -> Section | None:
+    if fit.graph is None or fit.graph.geometry is None:
+        return None
+    blocks: list[Any] = [
+        "A relative rate is a group's smoothed count over the count of an even spread. On these "
+        "maps +1 is twice that count and −1 is half of it. Units with no people are left blank."
+    ]
+    if len(fit.groups) > _MAPPED_GROUPS:
+        blocks.append(f"The first {_MAPPED_GROUPS} groups are shown; rates.csv has them all.")
+    for level in dict.fromkeys([fit.mapped_levels[0], fit.mapped_levels[-1]]):
+        graph = fit.level_graph(level)
+        for group in fit.groups[:_MAPPED_GROUPS]:
+            if graph.n > _HOVERED_UNITS:
+                blocks.append(Chart(figures.relative_rates(fit, group, level)))
+                continue
+            units = fit.units(level, group)
+            details = {name: units[name] for name in ("rate", "lower", "upper", "count")}
+            values, caption = figures.doublings(units), f"{group} by {level}."
+            blocks.append(
+                HoverMap(
+                    values,
+                    graph,
+                    caption,
+                    label=figures.RATE_LABEL,
+                    details=details,
+                    scale="diverging",
+                )
+            )
+    return Section("Maps", blocks)
+
+
+def _dissimilarity(fit: MultilevelFit) -> Section:
+    rows = fit.dissimilarity
+    text = (
+        "The index of dissimilarity sets each group against everyone else. Unlike a variance it "
+        "includes the levels above, and it is well above zero for small counts even when people "
+        "are dealt out at random."
+    )
+    columns = {"Index": rows["dissimilarity"], "Chance": rows["chance"], "Excess": rows["excess"]}
+    table = _table(rows, columns, **dict.fromkeys(columns, ".3f"))
+    return Section("The classical index", [text, table])
+
+
+def _ladder(fit: MultilevelFit) -> Section | None:
+    if len(fit.ladder) == 1:
+        return None
+    text = (
+        "A level is worth having if it lowers the deviance information criterion (DIC) by more "
+        "than about 10, and by clearly more than the Monte Carlo error."
+    )
+    headings = {
+        "levels": "Levels",
+        "dic": "DIC",
+        "change": "Change",
+        "mcse": "Monte Carlo error",
+        "p_d": "Effective parameters",
+    }
+    rows = fit.ladder[list(headings)].rename(columns=headings)
+    formats = dict.fromkeys(rows.columns[1:], ",.0f")
+    return Section("Which levels matter", [text, Table(rows, formats=formats)])
+
+
+def _moran(fit: MultilevelFit) -> Section | None:
+    rows = fit.tables.get("moran")
+    if rows is None or rows.empty:
+        return None
+    weights = rows["weights"].iloc[0]
+    text = (
+        f"Moran's I of each level's effects, under the weights {weights}"
+        + (", for which a low I means clustered" if weights == "L" else "")
+        + ". Position runs from −1 to +1, the most clustered pattern that the map allows."
+    )
+    missed = rows[(rows["p_clustered"] > 0.975) & (rows["level"] != fit.options["spatial"])]
+    advice = [
+        f"Neighbouring units of {level} are alike beyond what the hierarchy explains, for "
+        f"{', '.join(found['group'])}. A spatial prior on that level (--spatial) allows for it."
+        for level, found in missed.groupby("level", sort=False)
+    ]
+    columns = {
+        "I": _with_interval(rows, "I", "z.3f"),
+        "Range": [f"{row.lower:.3f} to {row.upper:.3f}" for row in rows.itertuples()],
+        "Position": rows["position"],
+    }
+    blocks = [text, Items(advice) if advice else None, _table(rows, columns, Position=".2f")]
+    return Section("What the hierarchy misses", blocks)
+
+
+def _effects(fit: MultilevelFit) -> Section:
+    text = (
+        "The model takes each level's effects to be normal, in which case they follow the line. "
+        "A unit is outlying if a normal sample of that size would seldom reach so far. "
+        "Where counts are small, a group's zeros bend the lower tail."
+    )
+    blocks: list[Any] = [text, *(Chart(figures.effect_quantiles(fit, k)) for k in fit.levels)]
+    outliers = fit.rates[fit.rates["outlier"]]
+    if len(outliers):
+        rows = outliers.sort_values("z", key=abs, ascending=False).head(_LISTED_OUTLIERS)
+        columns = {
+            "Unit": rows["id"],
+            "z": rows["z"],
+            "Count": rows["count"],
+            "Expected": rows["expected"],
+            "Relative rate": _with_interval(rows, "rate", ".2f", ends=""),
+        }
+        caption = f"The farthest {len(rows)} of the {len(outliers):,} outliers in rates.csv."
+        blocks.append(_table(rows, columns, caption, z=".1f", Count=",.0f", Expected=",.1f"))
+    return Section("Outlying units", blocks)
