@@ -1,5 +1,6 @@
 """Find the command, run it, and turn its errors and warnings into messages."""
 
+import gc
 import importlib
 import os
 import sys
@@ -114,4 +115,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    # Searching the libraries' many objects for cycles slows both their import and our exit.
+    gc.set_threshold(200_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

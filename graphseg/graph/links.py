@@ -48,6 +48,10 @@ class Links:
 
         return _frozen(connected_components(self.undirected, directed=False)[1])
 
+    def keep_components(self, labels: np.ndarray) -> None:
+        """Take `components` from a search that was made anyway."""
+        vars(self).setdefault("components", _frozen(labels))
+
 
 def row_sums(matrix: sp.csr_array) -> np.ndarray:
     """Return each row's total."""

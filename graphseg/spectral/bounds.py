@@ -192,10 +192,11 @@ def _prepared(
     graph: WeightedGraph, solver: str, budget: float, advance: Callable[[], None]
 ) -> Callable[[str], list[Pairs]]:
     """Reorder the map once, and return the function that solves one of its matrices."""
-    from graphseg.spectral.solvers.layout import reordered, survey
+    from graphseg.spectral.solvers.layout import places, reordered, survey
     from graphseg.spectral.solvers.sparse import SparseSolver
 
     order, layout = survey(graph._links.undirected)
+    graph._links.keep_components(layout.component[places(order)])
     ordered = WeightedGraph(reordered(graph.adjacency, order))
 
     def solve(name: str) -> list[Pairs]:

@@ -9,12 +9,13 @@ from graphseg.errors import ConvergenceError
 from graphseg.spectral.solvers.factor import Factor
 from graphseg.spectral.solvers.kernels import compressed, substitute_forward
 from graphseg.spectral.solvers.layout import survey
-from graphseg.spectral.solvers.problem import PROMISED_RESIDUAL, Problem, Request
+from graphseg.spectral.solvers.problem import TARGET_RESIDUAL, Problem, Request
 from graphseg.spectral.solvers.shifted import shifted_matrix
 
 # Twice the unit roundoff, which also covers the rounding of the error bounds themselves.
 _EPSILON = float(np.finfo(float).eps)
-_MARGINS = (1e-9, 1e-7)
+# A symmetric map can give tiny pivots close to its end, and then needs a wider margin.
+_MARGINS = (1e-9, 1e-7, 1e-5)
 
 
 @dataclass(frozen=True)
@@ -48,25 +49,22 @@ def certify_end(matrix: sp.csr_array, vector: np.ndarray, end: str, budget: floa
     # NumPy's pairwise sums err by about log₂ n roundings, where a dot product may err by n.
     value = sign * float((centred * (matrix @ centred)).sum() / np.square(centred).sum())
     slack = (np.diff(matrix.indptr).max() + 200) * _EPSILON * problem.norm
-    refusal = Certificate(None, None, "rounding in the factorisation is too large to trust it")
     for margin in _MARGINS:
         try:
-            beyond, error = _count(shifted_matrix(problem, sign, value + margin))
+            beyond, error = _count(shifted_matrix(problem, sign, value + margin), 2 * problem.norm)
         except ConvergenceError:
             continue
-        if not margin + error + slack <= PROMISED_RESIDUAL:
+        if not error + slack <= margin:
             continue
         if beyond == 0:
             low, high = sorted([sign * (value - slack), sign * (value + margin + error + slack)])
             return Certificate((float(low), float(high)), 0)
-        if error + slack < margin:
-            refusal = Certificate(
-                None, beyond, f"{beyond:,} eigenvalues lie beyond the reported end"
-            )
-    return refusal
+        if margin > TARGET_RESIDUAL:
+            return Certificate(None, beyond, f"the count of eigenvalues beyond it is {beyond:,}")
+    return Certificate(None, None, "rounding in the factorisation is too large to trust it")
 
 
-def _count(shifted: sp.csr_array) -> tuple[int, float]:
+def _count(shifted: sp.csr_array, norm: float) -> tuple[int, float]:
     """Count negative eigenvalues on the centred vectors, and bound how far any may have moved.
 
     The computed factors are exact for a matrix within γ|L||D||Lᵀ| of the given one, where γ is
@@ -87,4 +85,4 @@ def _count(shifted: sp.csr_array) -> tuple[int, float]:
     scaled = np.abs(pivots) * (1 + lower.T @ np.ones(n))
     growth = (scaled + lower @ scaled).max()
     tilt = np.linalg.norm(np.abs(solved) + lower @ np.abs(solved))
-    return beyond, float(gamma * growth * (1 + 4 * tilt))
+    return beyond, float(gamma * (growth + 4 * tilt * (norm + gamma * growth)))

@@ -42,12 +42,13 @@ def add_product(
 
 
 @kernel(fastmath=_REORDER_SUMS)
-def _dot_and_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
-    dot, total = 0.0, 0.0
+def _dot_and_sums(first: np.ndarray, second: np.ndarray) -> tuple[float, float, float]:
+    dot, first_sum, second_sum = 0.0, 0.0, 0.0
     for row in range(len(first)):
         dot += first[row] * second[row]
-        total += second[row]
-    return dot, total
+        first_sum += first[row]
+        second_sum += second[row]
+    return dot, first_sum, second_sum
 
 
 @kernel(fastmath=_REORDER_SUMS)
@@ -86,14 +87,14 @@ def lanczos_steps(
                 _subtract(sums[index], -mixes[index, step] / beta[step], current, 0.0)
         keep = -beta[step] / beta[step - 1] if step else 0.0
         add_product(starts, columns, values, current, 1 / beta[step], other, keep)
-        dot, total = _dot_and_sum(current, other)
+        dot, current_sum, other_sum = _dot_and_sums(current, other)
         alpha[step] = dot / beta[step]
         # Centring comes last, or rounding would regrow the constant vector step by step.
         scale = alpha[step] / beta[step]
-        mean = (total - scale * _dot_and_sum(current, current)[1]) / len(other)
+        mean = (other_sum - scale * current_sum) / len(other)
         squares = _subtract(other, scale, current, mean)
         for index in range(len(excluded)):
-            overlap = _dot_and_sum(excluded[index], other)[0]
+            overlap = _dot_and_sums(excluded[index], other)[0]
             squares = _subtract(other, overlap, excluded[index], 0.0)
         beta[step + 1] = np.sqrt(squares)
         if squares == 0:
@@ -101,19 +102,42 @@ def lanczos_steps(
 
 
 @kernel(fastmath={"contract"})
-def gauss_seidel(
+def sweep_from_zero(
     starts: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
     inverse_diagonal: np.ndarray,
     right: np.ndarray,
     solution: np.ndarray,
-    backward: bool,
+    residual: np.ndarray,
 ) -> None:
-    """Improve ``solution`` in place by one sweep."""
-    size = len(right)
-    for index in range(size):
-        row = np.uint32(size - 1 - index if backward else index)
+    """Overwrite ``solution`` with a Gauss-Seidel sweep from zero, and ``residual`` with its own.
+
+    For a symmetric matrix with sorted rows and a full diagonal, both need only the lower half.
+    """
+    for row in range(len(right)):
+        total, entry = right[row], np.uint64(starts[row])
+        while columns[entry] < row:
+            total -= values[entry] * solution[columns[entry]]
+            entry += np.uint64(1)
+        solution[row] = found = total * inverse_diagonal[row]
+        residual[row] = 0
+        for earlier in range(np.uint64(starts[row]), entry):
+            residual[columns[earlier]] -= values[earlier] * found
+
+
+@kernel(fastmath={"contract"})
+def sweep_backward(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    inverse_diagonal: np.ndarray,
+    right: np.ndarray,
+    solution: np.ndarray,
+) -> None:
+    """Improve ``solution`` in place by a Gauss-Seidel sweep from the last row to the first."""
+    for index in range(len(right)):
+        row = np.uint32(len(right) - 1 - index)
         total = right[row]
         for entry in range(starts[row], starts[row + 1]):
             total -= values[entry] * solution[columns[entry]]

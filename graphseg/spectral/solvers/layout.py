@@ -48,11 +48,16 @@ def survey(matrix: sp.csr_array) -> tuple[np.ndarray, Layout]:
     return order, Layout(component[order], depth[order])
 
 
+def places(order: np.ndarray) -> np.ndarray:
+    """Return where each row stands in an order."""
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order), dtype=order.dtype)
+    return place
+
+
 def reordered(matrix: sp.csr_array, order: np.ndarray) -> sp.csr_array:
     """Return the matrix with its rows and columns in this order."""
     rows = matrix[order]
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order), dtype=order.dtype)
-    moved = sp.csr_array((rows.data, place[rows.indices], rows.indptr), shape=matrix.shape)
+    moved = sp.csr_array((rows.data, places(order)[rows.indices], rows.indptr), shape=matrix.shape)
     moved.sort_indices()
     return moved

@@ -6,7 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphseg.spectral.solvers.davidson import Inverse, Iterate, davidson, restricted_inverse
-from graphseg.spectral.solvers.kernels import add_product, compressed, gauss_seidel
+from graphseg.spectral.solvers.kernels import (
+    add_product,
+    compressed,
+    sweep_backward,
+    sweep_from_zero,
+)
 from graphseg.spectral.solvers.lanczos import Estimate
 from graphseg.spectral.solvers.layout import Layout
 from graphseg.spectral.solvers.problem import Problem, Request
@@ -32,6 +37,7 @@ class _Cycle:
 
         self.levels = []
         while matrix.shape[0] > _COARSEST and (up := interpolation(matrix)) is not None:
+            matrix.sort_indices()
             down = up.T.tocsr()
             parts = compressed(matrix), 1 / matrix.diagonal(), compressed(down), compressed(up)
             self.levels.append(_Level(*parts))
@@ -45,13 +51,12 @@ class _Cycle:
     def __call__(self, right: np.ndarray, depth: int = 0) -> np.ndarray:
         if depth == len(self.levels):
             return self.coarsest @ right
-        level, solution, residual = self.levels[depth], np.zeros(len(right)), right.copy()
+        level, solution, residual = self.levels[depth], np.empty_like(right), np.empty_like(right)
         coarse = np.zeros(len(level.restriction[0]) - 1)
-        gauss_seidel(*level.matrix, level.inverse_diagonal, right, solution, False)
-        add_product(*level.matrix, solution, -1.0, residual, 1.0)
+        sweep_from_zero(*level.matrix, level.inverse_diagonal, right, solution, residual)
         add_product(*level.restriction, residual, 1.0, coarse, 0.0)
         add_product(*level.prolongation, self(coarse, depth + 1), 1.0, solution, 1.0)
-        gauss_seidel(*level.matrix, level.inverse_diagonal, right, solution, True)
+        sweep_backward(*level.matrix, level.inverse_diagonal, right, solution)
         return solution
 
 

@@ -1,0 +1,77 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+import graphseg as gs
+from graphseg import parallel
+
+distributed = pytest.importorskip("distributed", reason='needs the extra "cluster"')
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A client, and a function that starts one more worker."""
+    address, folder, processes = free_address(), tmp_path_factory.mktemp("dask"), []
+
+    def start(*arguments):
+        command = [sys.executable, "-m", "dask", *arguments, "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+
+    def start_worker():
+        start("worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny")
+
+    try:
+        start("scheduler", "--host", address)
+        start_worker()
+        start_worker()
+        with distributed.Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, start_worker
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_batch_equals_the_local_one(cluster, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    maps = [f"{side}.json" for side in (3, 4, 5, 6)]
+    for side, name in enumerate(maps, 3):
+        gs.write_graph(gs.generators.hexagonal(side), name)
+    local = cli("bounds", *maps, "--jobs", 1, "--format", "csv")
+    remote = cli("bounds", *maps, "--scheduler", cluster[0].scheduler.address, "--format", "csv")
+    assert (remote.status, remote.stdout) == (0, local.stdout)
+
+
+def test_a_batch_survives_the_death_of_a_worker(cluster, tmp_path):
+    client, start_worker = cluster
+    marker = tmp_path / "died"
+
+    def task(item):
+        if item == 5 and not marker.exists():
+            marker.touch()
+            os._exit(9)
+        time.sleep(0.02)
+        return item * item
+
+    assert parallel.run_tasks(task, range(20), scheduler=client) == [i * i for i in range(20)]
+    assert marker.exists() and len(client.nthreads()) == 1
+    start_worker()
+
+
+def test_a_closed_port_gives_a_clear_error(cli):
+    done = cli("bounds", "georgia", "--scheduler", free_address())
+    assert done.status == 2 and "No Dask scheduler answers" in done.stderr
