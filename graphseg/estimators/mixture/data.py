@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from graphseg.errors import InputError, few, warn
-from graphseg.estimators.mixture import covariates as cov
+from graphseg.estimators.mcmc import covariates as cov
 from graphseg.estimators.mixture.profiles import Profile
 from graphseg.graph.align import find_column
 from graphseg.graph.core import WeightedGraph

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from graphseg.errors import InputError, warn
-from graphseg.estimators.mixture.covariates import Covariate, assemble
+from graphseg.estimators.mcmc.covariates import Covariate, assemble
 from graphseg.estimators.mixture.draws import Draws, interval
 from graphseg.estimators.mixture.events import parse_event
 from graphseg.graph.align import find_column

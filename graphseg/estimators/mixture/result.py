@@ -11,7 +11,7 @@ import pandas as pd
 
 from graphseg.errors import InputError
 from graphseg.estimators.mcmc import Fit
-from graphseg.estimators.mixture.covariates import Covariate
+from graphseg.estimators.mcmc.covariates import Covariate
 from graphseg.estimators.mixture.draws import Draws, interval
 from graphseg.estimators.mixture.profiles import (
     Profile,

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from graphseg.estimators.mcmc import State, Variable
 from graphseg.estimators.mcmc.car.elimination import Numbers, new_factor
 from graphseg.estimators.mcmc.car.structure import CarStructure
-from graphseg.estimators.mixture.covariates import term_names
+from graphseg.estimators.mcmc.covariates import term_names
 from graphseg.estimators.mixture.data import MixtureData, standardizer
 from graphseg.estimators.mixture.layout import Regressions, Tally, pack
 from graphseg.estimators.mixture.priors import make_priors
