@@ -11,6 +11,12 @@ if TYPE_CHECKING:
     from graphseg.plot.ice import ice_map, ice_smoothing
     from graphseg.plot.maps import choropleth
     from graphseg.plot.modes import eigenmodes, extremes, fiedler
+    from graphseg.plot.multilevel import (
+        effect_quantiles,
+        group_correlations,
+        relative_rates,
+        scale_variances,
+    )
     from graphseg.plot.panels import patterns
     from graphseg.plot.posterior import traces
     from graphseg.plot.style import save
@@ -21,9 +27,11 @@ __all__ = [
     "clusters",
     "diffusion",
     "discrepancy",
+    "effect_quantiles",
     "eigenmodes",
     "extremes",
     "fiedler",
+    "group_correlations",
     "ice_map",
     "ice_smoothing",
     "moran_scatter",
@@ -32,7 +40,9 @@ __all__ = [
     "point_basemap",
     "profile",
     "ranges",
+    "relative_rates",
     "save",
+    "scale_variances",
     "spectrum",
     "traces",
 ]
