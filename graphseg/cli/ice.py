@@ -12,23 +12,41 @@ import typer
 from graphseg.cli.fitting import FitFolder, SamplingFlags, run_fit
 from graphseg.cli.ice_counts import CountOptions
 from graphseg.cli.options import GraphArgument, GraphOptions, WorkerOptions, grouped
-from graphseg.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from graphseg.estimators.ice import IceFit
-    from graphseg.estimators.mcmc.car.priors import CarPriors
 
 _model = functools.partial(grouped, "The model")
 _MODELS = "bym, icar, leroux, local-bym, local-leroux, bootstrap, or compare to rank them all."
-_PRIOR = "Such as variance_shape=0.5,variance_scale=0.0005; the paper's by default."
+_prior = functools.partial(grouped, "Priors, on the logit scale")
+_Number = float | None
+
+
+@dataclasses.dataclass(frozen=True)
+class PriorOptions:
+    """The fields of `CarPriors` that ICE uses."""
+
+    variance_shape: Annotated[
+        _Number, _prior("--variance-shape", "A", "Variances are inverse-gamma(A, B); A is 1.")
+    ] = None
+    variance_scale: Annotated[_Number, _prior("--variance-scale", "B", "B is 0.01.")] = None
+    intercept_mean: Annotated[_Number, _prior("--intercept-mean", "M", "0 by default.")] = None
+    intercept_sd: Annotated[_Number, _prior("--intercept-sd", "SD", "Flat by default.")] = None
+    level_sd: Annotated[
+        _Number, _prior("--level-sd", "SD", "Of the levels of a map's separate pieces.")
+    ] = None
+    cluster_sd: Annotated[
+        _Number, _prior("--cluster-sd", "SD", "Of a local model's cluster intercepts.")
+    ] = None
 
 
 def command(
     graph: GraphArgument,
     out: FitFolder,
     counts: CountOptions,
+    priors: PriorOptions,
     sampling: SamplingFlags,
     reading: GraphOptions,
     workers: WorkerOptions,
@@ -36,7 +54,6 @@ def command(
     clusters: Annotated[
         int | None, _model("--clusters", "Q", "Intercepts of a local model; 2 by default.")
     ] = None,
-    priors: Annotated[str | None, _model("--priors", "NAME=VALUE,...", _PRIOR)] = None,
     sensitivity: Annotated[
         bool, _model("--sensitivity", "", "Refit under three other priors.")
     ] = False,
@@ -51,8 +68,10 @@ def command(
 
     def make(options: dict[str, Any]) -> IceFit:
         from graphseg.estimators.ice import fit_ice
+        from graphseg.estimators.mcmc.car import CarPriors
 
-        options |= {"model": model, "clusters": clusters, "priors": _parse_priors(priors)}
+        chosen = CarPriors(**{k: value for k, value in vars(priors).items() if value is not None})
+        options |= {"model": model, "clusters": clusters, "priors": chosen}
         found = counts.load(graph, reading)
         fit = fit_ice(
             None, found.graph, **found.columns, sensitivity=sensitivity, weights=weights, **options
@@ -84,20 +103,3 @@ def _summary(fit: IceFit) -> dict[str, pd.DataFrame]:
     if "sensitivity" in fit.tables:
         tables["Change in ICE under other priors"] = fit.sensitivity.iloc[:, :5]
     return tables
-
-
-def _parse_priors(text: str | None) -> CarPriors:
-    from graphseg.estimators.mcmc.car.priors import CarPriors
-
-    names = [field.name for field in dataclasses.fields(CarPriors)]
-    try:
-        pairs = [part.split("=") for part in text.split(",")] if text else []
-        given = {name.strip().replace("-", "_"): float(value) for name, value in pairs}
-    except ValueError:
-        given = None
-    if given is None or not set(given) <= set(names):
-        raise InputError(
-            f"--priors {text} cannot be read. Give NAME=VALUE pairs, separated by commas, "
-            f"from {', '.join(names)}."
-        )
-    return CarPriors(**given)

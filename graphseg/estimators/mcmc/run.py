@@ -16,6 +16,7 @@ import numpy as np
 from graphseg.errors import InputError
 from graphseg.estimators.mcmc.chains import Chain, Snapshot, advance_chain
 from graphseg.estimators.mcmc.convergence import RHAT_LIMIT, Targets, attainable, chance_excess
+from graphseg.estimators.mcmc.fingerprint import fingerprint
 from graphseg.estimators.mcmc.posterior import Posterior
 from graphseg.estimators.mcmc.sampler import Sampler
 from graphseg.estimators.mcmc.settings import Sampling
@@ -45,7 +46,7 @@ class Run:
         _, (trial,) = advance_chain(self.chains[0], sampler=sampler, calls=[(1, 1)], adapt=True)
         self._plan({name: np.asarray(trial[name])[0] for name in sampler.variables})
         if settings.checkpoints is not None:
-            self._key = _fingerprint(sampler, settings, stream)
+            self._key = fingerprint(sampler, settings, stream)
             if snapshot := settings.checkpoints.load(self._key):
                 self._restore(snapshot)
 
@@ -219,13 +220,3 @@ def _capacities(settings: Sampling, parameter_bytes: int, field_bytes: int) -> t
         )
     room = int(spare // max(field_bytes, 1)) if field_bytes else length
     return length, length if room >= length else room - room % 2
-
-
-def _fingerprint(sampler: Sampler, settings: Sampling, stream: int) -> str:
-    import joblib
-
-    from graphseg import __version__
-
-    names = ("chains", "draws", "warmup", "thin", "ess", "max_sweeps", "memory", "seed")
-    options = [getattr(settings, name) for name in names]
-    return str(joblib.hash((__version__, sampler, options, stream), hash_name="sha1"))

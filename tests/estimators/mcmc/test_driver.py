@@ -84,7 +84,7 @@ def test_thinning_keeps_draws_evenly_spaced_within_memory(draws, thin, memory, c
 
 def test_short_memory_bounds_the_peak_and_is_stated():
     tracemalloc.start()
-    result = run(Autoregression(0.0, areas=10_000, sweep_seconds=1), memory=4e7, jobs=1)
+    result = run(Autoregression(0.0, areas=10_000, sweep_seconds=1), memory=4e7, warmup=10, jobs=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * 4e7
@@ -181,3 +181,13 @@ def test_a_fit_shows_its_tables_and_verdict():
     assert fit.converged and "Converged" in repr(fit) and "level[left]" in fit._repr_html_()
     with pytest.raises(AttributeError, match="its tables are parameters"):
         _ = fit.areas
+
+
+def test_a_cluster_gives_the_same_draws():
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    )
+    with cluster:
+        sampler = Autoregression(0.9)
+        assert_same(run(sampler, scheduler=cluster.scheduler_address), run(sampler))

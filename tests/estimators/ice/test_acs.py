@@ -1,0 +1,107 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import graphseg as gs
+from graphseg.estimators.ice import acs_counts, effective_size
+from tests.estimators.ice.acs_files import acs_table, households, write_download
+
+IDS = [f"01{k:03d}" for k in range(1, 31)]
+TRUTH = households(len(IDS))
+POOR, RICH = np.s_[:, :4], np.s_[:, 12:]  # lines 002-005 and 014-017
+
+
+@pytest.fixture
+def tables():
+    return [acs_table(IDS, letter, counts) for letter, counts in TRUTH.items()]
+
+
+@pytest.mark.parametrize(
+    ("options", "privileged", "deprived"),
+    [
+        ({}, TRUTH["H"][RICH], TRUTH["B"][POOR]),
+        ({"deprived": "poc"}, TRUTH["H"][RICH], (TRUTH[""] - TRUTH["H"])[POOR]),
+        ({"measure": "income"}, TRUTH[""][RICH], TRUTH[""][POOR]),
+        ({"measure": "race"}, TRUTH["H"], TRUTH["B"]),
+        ({"measure": "race", "deprived": "poc"}, TRUTH["H"], TRUTH[""] - TRUTH["H"]),
+        ({"cutoffs": (30_000, "125000")}, TRUTH["H"][:, 13:], TRUTH["B"][:, :5]),
+    ],
+)
+def test_counts_from_shuffled_downloads(tables, tmp_path, options, privileged, deprived):
+    files = [
+        write_download(table.sample(frac=1, random_state=k), tmp_path / f"{k}-Data.csv")
+        for k, table in enumerate(tables)
+    ]
+    counts = acs_counts(map(gs.read_table, files), **options).loc[IDS]
+    np.testing.assert_array_equal(counts["privileged"], privileged.sum(axis=1))
+    np.testing.assert_array_equal(counts["deprived"], deprived.sum(axis=1))
+    np.testing.assert_array_equal(counts["total"], TRUTH[""].sum(axis=1))
+    assert (counts["effective_size"] / counts["total"]).median() == pytest.approx(0.1, rel=0.05)
+
+
+def test_summary_file_names_and_no_margins(tables):
+    estimates = tables[0].filter(regex=r"GEO_ID|\dE$")
+    estimates.columns = estimates.columns.str.replace(r"_(\d+)E", r"_e\1", regex=True)
+    counts = acs_counts(estimates, measure="income")
+    assert list(counts) == ["privileged", "deprived", "total"]
+    np.testing.assert_array_equal(counts["deprived"], TRUTH[""][POOR].sum(axis=1))
+
+
+def test_percentiles_follow_inflation_and_ignore_a_state_row():
+    shares = np.array([5, 5, 5, 5, *[7.5] * 8, 10, 10, 0, 0]) * 10
+    state = np.eye(16)[0] * 10**6
+    graph = gs.WeightedGraph.from_edges([("01001", "01003")])
+    for shift, edges in enumerate([(25_000, 100_000), (30_000, 125_000)]):
+        table = acs_table([*graph.ids, "01"], "", np.array([*[np.roll(shares, shift)] * 2, state]))
+        alone = acs_counts(table, measure="income", cutoffs="percentiles")
+        with pytest.warns(gs.GraphsegWarning, match="Left out 1 row"):
+            mapped = acs_counts(table, graph, measure="income", cutoffs="20%,80%")
+        for counts in (alone, mapped):
+            assert (counts.attrs["acs"]["poor_under"], counts.attrs["acs"]["rich_from"]) == edges
+            assert counts.loc["01001", "privileged"] == counts.loc["01001", "deprived"] == 200
+
+
+def test_a_missing_cell_is_never_a_zero(tables):
+    tables[1].loc[3, "B19001H_015E"] = np.nan
+    assert acs_counts(tables)["privileged"].isna().tolist() == [k == 3 for k in range(30)]
+
+
+@pytest.mark.parametrize(
+    ("pick", "options", "message"),
+    [
+        (lambda t: t[:2], {}, "Add table B19001B"),
+        (lambda t: t[1:], {}, r"Add table B19001\."),
+        (lambda t: [*t, t[0]], {}, "More than one table"),
+        (lambda t: [t[0][:5], t[1][5:]], {}, "different areas"),
+        (lambda t: pd.concat([t[0], t[0][:1]]), {}, "repeated.*01001"),
+        (lambda t: t[0][["GEO_ID", "NAME"]], {}, "no column of B19001"),
+        (lambda t: [t[0].assign(B19001_001E=1), *t[1:]], {}, "exceeds the total.*01001"),
+        (lambda t: [*t[:2], t[2].assign(B19001B_003E=-1)], {}, "B19001B_003E is negative"),
+        (list, {"cutoffs": (26_000, 100_000)}, "26000 is not an edge"),
+        (list, {"cutoffs": ("low", "high")}, "low is not an edge"),
+        (list, {"cutoffs": (100_000, 25_000)}, "overlap the rich"),
+        (list, {"cutoffs": 25_000}, "two cut-offs"),
+        (list, {"deprived": "blak"}, "no ACS group 'blak'"),
+        (list, {"measure": "wealth"}, "combined, income, race"),
+        (list, {"measure": "race", "privileged": "hispanic"}, "both hispanic and black"),
+    ],
+)
+def test_bad_input_is_explained(tables, pick, options, message):
+    with pytest.raises(gs.InputError, match=message):
+        acs_counts(pick(tables), **options)
+
+
+def test_effective_size_is_that_of_the_sample_behind_the_margins():
+    sample, total, shares = np.array([50, 200, 80]), 1000.0, np.array([0.3, 0.1])
+    margins = 1.645 * total * np.sqrt(shares * (1 - shares) / sample[:, None])
+    counts = np.tile(total * shares, (3, 1))
+    np.testing.assert_allclose(effective_size(counts, margins, [total] * 3), sample)
+    wider = np.hypot(margins, shares * 90)
+    np.testing.assert_allclose(effective_size(counts, wider, [total] * 3, [90] * 3), sample)
+
+
+def test_effective_size_where_margins_say_nothing():
+    known = 1.645 * 1000 * np.sqrt(0.25 / 100)
+    counts, totals = [500, 500, 500, 0, 100, 0], [1000, 1000, 1000, 400, 200, 0]
+    sizes = effective_size(counts, [known, known, 0, 12, np.nan, 12], totals)
+    np.testing.assert_allclose(sizes, [100, 100, 1000, 40, 20, 0])

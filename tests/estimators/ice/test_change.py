@@ -1,0 +1,91 @@
+"""The change between fits whose posteriors are normal, so that every answer has a formula."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import graphseg as gs
+from graphseg.estimators.ice import IceFit, change, ice_change
+from graphseg.estimators.mcmc import Fit, Posterior, Variable
+
+SD, DRAWS = 0.01, 20_000
+EARLIER = pd.DataFrame(
+    {"privileged": [0.2, 0.3, 0.2, 0.4], "deprived": [0.3, 0.29, 0.1, 0.1], "total": [1, 2, 3, 4]},
+    index=["01", "02", "03", "04"],
+)
+LATER = EARLIER.assign(privileged=[0.4, 0.3, 0.2, 0.4], deprived=[0.3, 0.31, 0.1, 0.05])
+
+
+def normal_fit(means, draws=DRAWS, ids=None):
+    """Every fit has the same seed, as two commands with one --seed do."""
+    path = gs.generators.path(len(means)).adjacency
+    data = pd.DataFrame({"GEOID10": means.index})
+    graph = gs.WeightedGraph(path, ids=means.index if ids is None else ids, data=data)
+    noise = SD * np.random.default_rng(0).normal(size=(2, 2, draws // 2, len(means)))
+    shares = {
+        f"p_{name}": means[name].to_numpy() + noise[k] for k, name in enumerate(means.columns[:2])
+    }
+    posterior = Posterior(shares, dict.fromkeys(shares, Variable(("area",), field=True)))
+    areas = means.assign(ice=means["privileged"] - means["deprived"]).set_axis(graph.ids)
+    return IceFit(posterior, {"areas": areas}, graph)
+
+
+@pytest.mark.parametrize("later_draws", [DRAWS, 14_000])
+def test_every_column_has_its_formula(later_draws, monkeypatch):
+    monkeypatch.setattr(change, "_BLOCK_VALUES", 3 * DRAWS)
+    result = ice_change(normal_fit(EARLIER), normal_fit(LATER, later_draws))
+    areas, true = result.areas, norm([0.2, -0.02, 0, 0.05], 2 * SD)
+    for column, chance in {"change_lower": 0.025, "change": 0.5, "change_upper": 0.975}.items():
+        np.testing.assert_allclose(areas[column], true.ppf(chance), atol=0.0015)
+    np.testing.assert_allclose(areas["p_increase"], true.sf(0), atol=0.012)
+    held = norm.cdf(0.01 / (SD * np.sqrt(2)))
+    np.testing.assert_allclose(
+        areas["p_sign_change"], [1, held**2 + (1 - held) ** 2, 0, 0], atol=0.012
+    )
+    assert result.sign_changes["sign_change"].to_dict() == {
+        "01": "to positive",
+        "02": "to negative",
+    }
+    assert areas["driver"].iloc[[0, 1, 3]].tolist() == ["privileged", "deprived", "deprived"]
+    weights = np.array([0.1, 0.2, 0.3, 0.4])
+    region = norm(weights @ true.mean(), 2 * SD * np.linalg.norm(weights))
+    found = result.region.loc["change", ["lower", "estimate", "upper"]]
+    np.testing.assert_allclose(found, region.ppf([0.025, 0.5, 0.975]), atol=0.001)
+    assert "2 of 4 areas changed sign" in repr(result)
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_areas_are_matched_by_id(numbered):
+    shuffled = LATER.iloc[[2, 0, 3]].set_axis([3003, 3001, 3004])
+    earlier = EARLIER.set_axis(["03001", "03002", "03003", "03004"])
+    with pytest.warns(gs.GraphsegWarning, match="one fit alone: 03002"):
+        result = ice_change(
+            normal_fit(earlier, ids=range(4) if numbered else None),
+            normal_fit(shuffled, ids=range(3) if numbered else None),
+        )
+    np.testing.assert_allclose(result.areas["change"], [0, 0.2, 0.05], atol=0.002)
+
+
+def test_an_area_with_no_estimate_stays_empty():
+    later = LATER.assign(privileged=[np.nan, 0.3, 0.2, 0.4], total=[0, 2, 3, 4])
+    result = ice_change(normal_fit(EARLIER), normal_fit(later))
+    empty = result.areas.loc[
+        "01", ["change", "p_increase", "p_sign_change", "sign_change", "driver"]
+    ]
+    assert empty.isna().all() and result.region.notna().all(axis=None)
+
+
+def test_fits_that_cannot_be_compared():
+    fit = normal_fit(EARLIER, 10)
+    with pytest.raises(gs.InputError, match="only 0 areas in common"):
+        ice_change(
+            normal_fit(EARLIER.set_axis(list("abcd")), 10),
+            normal_fit(LATER.set_axis(list("wxyz")), 10),
+        )
+    with pytest.raises(gs.InputError, match="row numbers"):
+        ice_change(fit, replace(fit, graph=gs.generators.cycle(4)))
+    with pytest.raises(gs.InputError, match="later result is a Fit"):
+        ice_change(fit, Fit(fit.posterior, {}))
