@@ -35,6 +35,7 @@ class Basemap:
     adjacency: sp.csr_array | None = None  # links to draw between dots
     insets: tuple[Inset, ...] = ()
     spectral: bool = False
+    dot_scale: float = 1.0  # more for a map that is drawn small
     names: pd.Series | None = None  # by id, for points that belong to no graph
 
     @property
@@ -92,8 +93,9 @@ class Basemap:
         nearest = KDTree(points).query(points, k=[2, 3])[0]
         room = np.minimum(nearest.mean(axis=1), 1.3 * nearest[:, 0])
         radii = np.zeros(self.n)
-        largest = self.span * np.clip(0.4 / np.sqrt(len(points)), 1 / 110, 1 / 36)
-        radii[self.placed] = np.clip(0.42 * room, largest / 3.5, largest)
+        largest = self.span * np.clip(0.4 / np.sqrt(len(points)), 1 / 85, 1 / 36)
+        largest *= self.dot_scale
+        radii[self.placed] = np.clip(0.42 * room, largest / 4, largest)
         return radii
 
     @cached_property
@@ -121,7 +123,7 @@ class Basemap:
         inside = (self.centers >= box[0] - margin) & (self.centers <= box[1] + margin)
         areas = np.flatnonzero(inside[:, 0] & inside[:, 1])
         links = None if self.adjacency is None else self.adjacency[areas][:, areas]
-        return Basemap(self.centers[areas], box, adjacency=links), areas
+        return Basemap(self.centers[areas], box, adjacency=links, dot_scale=2), areas
 
 
 _BASEMAPS: WeakKeyDictionary[WeightedGraph, Basemap] = WeakKeyDictionary()

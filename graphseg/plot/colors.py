@@ -18,6 +18,7 @@ from graphseg.plot.style import PALETTE, signed
 SCALES = ("auto", "diverging", "sequential", "categorical")
 MISSING = "#8c8c8c"
 MAX_CATEGORIES = 20
+_BAR_CHARACTERS = 24  # that fit along a colour bar
 
 Colors = str | Mapping[Any, str] | None
 
@@ -55,10 +56,18 @@ class Shading:
     def ticks(self) -> dict[float, str]:
         """Return a few round values within the limits, with their labels."""
         low, high = self.limits
-        locator = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)
         slack = 1e-9 * (high - low)
-        ticks = [t for t in locator.tick_values(low, high) if low - slack <= t <= high + slack]
-        return {float(tick): self._tick_label(0 if abs(tick) < slack else tick) for tick in ticks}
+        for bins in (4, 3, 2):  # fewer where the labels are long
+            ticks = MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+            labels = {
+                float(tick): self._tick_label(0 if abs(tick) < slack else tick)
+                for tick in ticks
+                if low - slack <= tick <= high + slack
+            }
+            room = _BAR_CHARACTERS * (ticks[1] - ticks[0]) / (high - low)
+            if all(len(label) < room for label in labels.values()):
+                break
+        return labels
 
     def _tick_label(self, tick: float) -> str:
         if self.percent:

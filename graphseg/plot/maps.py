@@ -88,19 +88,21 @@ def choropleth(
         ax = map_grid(base, 1)[1][0]
     draw_areas(ax, base, shading)
     if title:
-        ax.set_title(wrapped(title, 56))
+        ax.set_title(wrapped(title))
     if label is None:
         label = "" if series.name is None else str(series.name)
     add_note(ax, base.note, add_key(ax, shading, label) if legend else 0.0)
     return ax
 
 
-def map_grid(graph: GraphLike | Basemap, count: int) -> tuple[Figure, list[Axes]]:
-    """Make a figure with `count` panels shaped for a map, each with room for title and legend."""
+def map_grid(
+    graph: GraphLike | Basemap, count: int, extra: float = 0.0
+) -> tuple[Figure, list[Axes]]:
+    """Make `count` panels shaped for a map, with room for title, legend and `extra` inches."""
     base = basemap_of(as_mappable(graph))
     shape = base.size[1] / base.size[0]
     columns = min(count, 3 if shape > 1 and count != 4 else 2)
-    return panel_grid(shape, count, columns, around=1.0 + 0.3 * bool(base.note))
+    return panel_grid(shape, count, columns, around=1.0 + extra + 0.3 * bool(base.note))
 
 
 def panel_grid(

@@ -16,11 +16,11 @@ from graphseg.graph.values import node_values
 from graphseg.plot.areas import area_names
 from graphseg.plot.basemap import Basemap, basemap_of
 from graphseg.plot.colors import shade
-from graphseg.plot.insets import Box, bounding_box
+from graphseg.plot.insets import Box
 from graphseg.plot.layers import draw_areas, show_box
 from graphseg.plot.legends import add_footer, add_key, add_note, footer_height, wrapped
 from graphseg.plot.maps import panel_grid
-from graphseg.plot.spotlight import Spot, closeup_box, draw_spot, find_spot
+from graphseg.plot.spotlight import Spot, closeup_box, draw_spot, find_spots
 from graphseg.plot.style import figure_of, styled
 
 MAX_PANELS = 36
@@ -71,10 +71,10 @@ def patterns(
     graph = as_graph(graph)
     panels = {str(name): node_values(v, graph).to_numpy() for name, v in vectors.items()}
     base = basemap_of(graph)
-    spots = [find_spot(base, vector) for vector in panels.values()]
+    spots = find_spots(base, panels.values())
     view = base.box
     if any(spot and spot.box for spot in spots):
-        view = bounding_box(np.vstack([*base.box, *closeup_box(base)]))
+        view = (base.box[0], np.array([closeup_box(base)[1][0] + 0.05 * base.span, base.box[1][1]]))
     if ax is None:
         axes = _new_panels(base, view, list(panels), any(spots), title, columns)
     else:
@@ -112,7 +112,8 @@ def _draw_panel(
     draw_areas(ax, base, shading)
     if spot is not None:
         draw_spot(ax, base, shading, spot)
-        add_note(ax, f"Peak: {area_names(graph, np.array([spot.peak]))[0]}", -0.02)
+        [name] = area_names(graph, np.array([spot.peak]))
+        add_note(ax, f"Peak: {'area ' * name.isdigit()}{name}", -0.02)
     # Every panel has one scale; a map with no close-up stands in the middle of its panel.
     shift = 0 if spot and spot.box else (sum(base.box) - sum(view)) / 2
     show_box(ax, (view[0] + shift, view[1] + shift))

@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from graphseg.io.atomic import atomic_file, check_output
 
@@ -85,6 +86,16 @@ def signed(number: float, spec: str = ".4f") -> str:
     return format(number, "z" + spec).replace("-", "\N{MINUS SIGN}")
 
 
+def moran_text(value: float) -> str:
+    """Return "I = 0.1234", with the digits that the commands print."""
+    return f"I = {value:z.4f}"
+
+
+def under(weights: str) -> str:
+    """Name a weight matrix, with the reminder that L needs."""
+    return "under L (low I is clustered)" if weights == "L" else f"under {weights}"
+
+
 @styled
 def new_figure(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] = CHART_SIZE, **options: Any
@@ -106,6 +117,14 @@ def new_figure(
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = CHART_SIZE) -> Axes:
     """Return the caller's axes, or those of a new figure."""
     return new_figure(size=size)[1][0] if ax is None else ax
+
+
+def legend_below(ax: Axes, columns: int = 1) -> None:
+    """Put a chart's legend under its axis label, where it can cover no data."""
+    drop = 0.26 + 0.15 * len(ax.get_xlabel().splitlines())  # inches
+    anchor = ax.transAxes + ScaledTranslation(0, -drop, figure_of(ax).dpi_scale_trans)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": anchor}
+    ax.legend(ncols=columns, borderaxespad=0, columnspacing=1.2, handlelength=1.6, **place)
 
 
 def figure_of(drawing: Figure | Axes) -> Figure:

@@ -7,8 +7,9 @@ from graphseg._lazy import lazy_exports
 if TYPE_CHECKING:
     from graphseg.report.blocks import Chart, Items, Notice, Table
     from graphseg.report.hover import HoverMap
+    from graphseg.report.overview import moran_page
     from graphseg.report.page import Page, Section
 
-__all__ = ["Chart", "HoverMap", "Items", "Notice", "Page", "Section", "Table"]
+__all__ = ["Chart", "HoverMap", "Items", "Notice", "Page", "Section", "Table", "moran_page"]
 
 __getattr__, __dir__ = lazy_exports(__name__)

@@ -21,6 +21,7 @@ from graphseg.report.blocks import cell_text, data_uri
 from graphseg.report.shapes import Sheet
 
 _HOVER_GRID = 220  # cells across a dense map: it bounds the names that a page carries
+_ZOOMABLE = 150  # areas beyond which some are too small to point at
 _DENSE_NOTE = "Many areas are smaller than the pointer; hovering names one of those beneath it."
 
 
@@ -53,6 +54,7 @@ class HoverMap:
         base = basemap_of(source)
         self.label = str(series.name or "Value") if label is None else label
         self.caption = " ".join(filter(None, [caption, base.note, _DENSE_NOTE * base.is_dense]))
+        self.zoomable = base.n > _ZOOMABLE and not base.is_dense
         self.sheet = Sheet(base)
         self.legend = _legend(shading)
         self.missing = int(shading.missing.sum())

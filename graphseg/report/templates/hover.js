@@ -28,6 +28,22 @@ function showTooltip(event, name, lines) {
   tooltip.style.top = `${above < 4 ? event.clientY + 20 : above}px`;
 }
 
+// Each double-click enlarges the place under the pointer four times; the third shows all again.
+function makeZoomable(svg) {
+  const { width, height } = svg.viewBox.baseVal;
+  const dots = Array.from(svg.querySelectorAll("circle"), (dot) => [dot, dot.r.baseVal.value]);
+  let zoom = 1;
+  svg.addEventListener("dblclick", (event) => {
+    const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+    zoom = zoom < 16 ? zoom * 4 : 1;
+    const corner = (center, side) => Math.min(Math.max(center - side / zoom / 2, 0), side - side / zoom);
+    svg.setAttribute("viewBox", [corner(at.x, width), corner(at.y, height), width / zoom, height / zoom]);
+    for (const [dot, radius] of dots) dot.setAttribute("r", radius / Math.sqrt(zoom));
+    tooltip.hidden = true;
+  });
+}
+
+document.querySelectorAll(".zoomable").forEach(makeZoomable);
 document.querySelectorAll(".map > svg").forEach((svg, number) => {
   const { areas, lines } = hover.maps[number];
   const { names, grid } = hover.areas[areas];

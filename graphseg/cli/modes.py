@@ -1,0 +1,89 @@
+"""``graphseg modes``: draw or export the patterns at one end of Moran's I."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from graphseg import _progress
+from graphseg.cli.options import FormatOption, GraphArgument, GraphOptions
+from graphseg.cli.output import Format, print_records
+from graphseg.errors import InputError
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+    from graphseg.graph.core import WeightedGraph
+    from graphseg.spectral.spectrum import Spectrum
+
+_OUT_HELP = "A figure (.png, .svg, .pdf) or the vectors (.csv, .gpkg)."
+_END_HELP = "top or bottom of I. By default the clustered end: the top, or under L the bottom."
+
+
+def command(
+    graph: GraphArgument,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help=_OUT_HELP)],
+    reading: GraphOptions,
+    weights: Annotated[str, typer.Option(metavar="NAME", help="One of A, P, L, M and M2.")] = "P",
+    k: Annotated[int, typer.Option("-k", "--k", metavar="N", help="How many modes.")] = 6,
+    end: Annotated[str | None, typer.Option("--end", metavar="END", help=_END_HELP)] = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Draw or export the most clustered patterns that a map allows, or the least, with their I.
+
+    Example: graphseg modes georgia --weights A -k 6 --out modes.png
+    """
+    from graphseg.graph.matrices import check_weights
+    from graphseg.io.atomic import check_output
+    from graphseg.io.tables import TABLE_SUFFIXES, write_table
+    from graphseg.plot.style import FIGURE_SUFFIXES
+    from graphseg.spectral.spectrum import check_modes, spectrum
+
+    out, weights = check_output(out, FIGURE_SUFFIXES + TABLE_SUFFIXES), check_weights(weights)
+    is_figure = out.name.lower().endswith(FIGURE_SUFFIXES)
+    loaded = reading.load(graph)
+    check_modes(loaded.n, k, end)
+    if is_figure:
+        from graphseg.plot.panels import check_panels
+
+        check_panels(k)
+    shapes = _shapes(loaded) if out.suffix.lower() == ".gpkg" else None
+
+    found = spectrum(loaded, weights, k=k, end=end)
+    with _progress.task(f"Writing {out.name}"):
+        if is_figure:
+            _write_figure(found, loaded, out)
+        else:
+            write_table(found.modes.rename_axis("id"), out, geometry=shapes)
+    print_records(found.to_frame().reset_index().to_dict("records"), format)
+
+
+def _write_figure(found: Spectrum, graph: WeightedGraph, out: Path) -> None:
+    from graphseg.plot.modes import draw_modes
+    from graphseg.plot.style import close, save
+
+    figure = draw_modes(found, graph)
+    try:
+        save(figure, out)
+    finally:
+        close(figure)
+
+
+def _shapes(graph: WeightedGraph) -> gpd.GeoSeries:
+    """Return the graph's shapes, or else points at the coordinates in its data."""
+    import geopandas as gpd
+
+    from graphseg.graph.coordinates import coordinates
+
+    if graph.geometry is not None:
+        return graph.geometry
+    located = coordinates(graph)
+    if located is None:
+        raise InputError(
+            "A GeoPackage needs shapes or coordinates, and this map has neither. Write a .csv "
+            "file, or add longitude and latitude columns with --data."
+        )
+    crs = "EPSG:4326" if located.geographic else None
+    return gpd.GeoSeries.from_xy(*located.xy.T, index=graph.ids, crs=crs).mask(located.missing)

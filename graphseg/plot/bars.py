@@ -1,0 +1,103 @@
+"""The range of Moran's I under each matrix, as bars."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
+from graphseg.graph.matrices import moran_matrix
+from graphseg.plot.legends import wrapped
+from graphseg.plot.modes import FOUR_WEIGHTS, weight_names
+from graphseg.plot.style import INK, MUTED, PALETTE, axes_or_new, legend_below, styled
+from graphseg.spectral.bounds import all_bounds
+from graphseg.spectral.inference.moments import null_moments
+from graphseg.spectral.moran import Moran, MoranTable, moran
+
+_MARKERS = "os^DvP*X"
+_BAR = "#c6dbef"
+
+
+def range_table(graph: WeightedGraph, weights: list[str]) -> pd.DataFrame:
+    """Return `weights lower upper expected`, with one row per matrix."""
+    constant = np.full((graph.n, 1), graph.n**-0.5)
+    return pd.DataFrame(
+        {
+            "weights": found.weights,
+            "lower": found.lower,
+            "upper": found.upper,
+            "expected": null_moments(moran_matrix(graph, found.weights), constant).mean,
+        }
+        for found in all_bounds(graph, weights)
+    )
+
+
+@styled
+def ranges(
+    subject: Any,
+    graph: GraphLike | None = None,
+    *,
+    weights: str | Sequence[str] = FOUR_WEIGHTS,
+    missing: str = "error",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the range of I under each matrix, with −1 and 1, the null mean and the observed I.
+
+    Parameters
+    ----------
+    subject, graph
+        A graph alone; or values and their graph; or a result of `graphseg.moran`.
+    weights, missing
+        As in `graphseg.moran`, unless `subject` is a result.
+    ax
+        Where to draw; by default a new figure.
+    """
+    table = _table(subject, graph, weight_names(weights), missing)
+    # Variables that lost different areas lie on different maps, each with its own bar.
+    bar = table.groupby(["weights", "lower", "upper"], sort=False).ngroup()
+    bars = table[~bar.duplicated()]
+    observed = list(table.groupby("variable", sort=False)) if "variable" in table else []
+    ax = axes_or_new(ax, (4.4, 1.25 + 0.42 * len(bars) + 0.17 * len(observed)))
+    _draw_bars(ax, bars)
+    for number, (name, rows) in enumerate(observed):
+        color = PALETTE[1:][number % (len(PALETTE) - 1)]
+        style = {"marker": _MARKERS[number % len(_MARKERS)], "color": color, "mec": "white"}
+        label = wrapped(f"Observed: {name}", 52)
+        stagger = 0.3 * ((number + 0.5) / len(observed) - 0.5)
+        ax.plot(rows["I"], bar[rows.index] + stagger, ls="", ms=7, mew=0.6, label=label, **style)
+    low = "; under L, low is clustered" * ("L" in set(bars["weights"]))
+    ax.set_xlabel(f"Moran's I{low}")
+    legend_below(ax, columns=1 if observed else 3)
+    return ax
+
+
+def _table(subject: Any, graph: GraphLike | None, weights: list[str], missing: str) -> pd.DataFrame:
+    if isinstance(subject, Moran | MoranTable):
+        return subject.to_frame()
+    if graph is None:
+        return range_table(as_graph(subject), weights)
+    return moran(subject, graph, weights=weights, permutations=0, missing=missing).to_frame()
+
+
+def _draw_bars(ax: Axes, bars: pd.DataFrame) -> None:
+    rows = np.arange(len(bars))
+    widths = bars["upper"] - bars["lower"]
+    ax.barh(rows, widths, 0.36, bars["lower"], color=_BAR, ec=PALETTE[0], lw=0.6)
+    for limit, label in ((-1, "−1 and 1"), (1, None)):
+        ax.axvline(limit, color=MUTED, lw=0.7, ls=(0, (4, 3)), zorder=0.5, label=label)
+    ax.plot(bars["expected"], rows, "|", color=INK, ms=13, mew=1.3, label="Mean with no pattern")
+    behind = {"fc": "white", "ec": "none", "pad": 0.6}
+    for end, side, align in (("lower", -1, "right"), ("upper", 1, "left")):
+        for row, value in enumerate(bars[end]):
+            place = {"xytext": (5 * side, 0), "textcoords": "offset points", "bbox": behind}
+            ax.annotate(f"{value:z.2f}", (value, row), ha=align, va="center", size=8, **place)
+    low, high = min(bars["lower"].min(), -1), max(bars["upper"].max(), 1)
+    ax.set_xlim(low - 0.14 * (high - low), high + 0.14 * (high - low))
+    ax.set_ylim(len(bars) - 0.5, -0.5)
+    ax.set_yticks(rows, bars["weights"], size=9)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)

@@ -1,0 +1,139 @@
+"""The patterns that belong to a map itself: its modes, extremes and natural halves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
+from graphseg.graph.matrices import check_weights
+from graphseg.plot.maps import choropleth
+from graphseg.plot.panels import AxesLike, check_panels, patterns
+from graphseg.plot.style import PALETTE, moran_text, under
+from graphseg.spectral.bounds import Bounds, all_bounds
+from graphseg.spectral.spectrum import (
+    Spectrum,
+    check_modes,
+    clustered_end,
+    fiedler_partition,
+    spectrum,
+)
+
+FOUR_WEIGHTS = ("A", "P", "L", "M")
+
+
+def weight_names(weights: str | Sequence[str]) -> list[str]:
+    """Return the matrices named by ``"A"``, ``"A,M"`` or a list, each once."""
+    names = weights.split(",") if isinstance(weights, str) else weights
+    return list(dict.fromkeys(map(check_weights, names or [""])))
+
+
+def eigenmodes(
+    graph: GraphLike,
+    *,
+    weights: str = "P",
+    k: int = 6,
+    end: str | None = None,
+    ax: AxesLike | None = None,
+) -> Figure:
+    """Map the k patterns at one end of Moran's I, each titled with its I.
+
+    Parameters
+    ----------
+    graph
+        The map.
+    weights
+        ``"A"``, ``"P"``, ``"L"``, ``"M"`` or ``"M2"``.
+    k
+        How many modes, up to 36.
+    end
+        ``"top"`` or ``"bottom"`` of I. By default the clustered end: the top, or for L the bottom.
+    ax
+        One Axes for each mode; by default a new figure.
+
+    Examples
+    --------
+    >>> import graphseg as gs
+    >>> figure = gs.plot.eigenmodes(gs.datasets.load("sids2"), weights="A", k=2)
+    >>> figure.axes[0].get_title()[:11]
+    'Mode 1: I ='
+    """
+    graph = as_graph(graph)
+    check_panels(check_modes(graph.n, k, end), ax)
+    return draw_modes(spectrum(graph, weights=weights, k=k, end=end), graph, ax)
+
+
+def draw_modes(found: Spectrum, graph: WeightedGraph, ax: AxesLike | None = None) -> Figure:
+    """Map modes that are already solved."""
+    vectors = {
+        f"Mode {number}: {moran_text(value)}": mode
+        for number, (value, mode) in enumerate(
+            zip(found.values, found.modes.to_numpy().T, strict=True), 1
+        )
+    }
+    kind = "Most" if found.end == clustered_end(found.weights) else "Least"
+    title = _titled(graph, f"{kind} clustered patterns {under(found.weights)}")
+    return patterns(vectors, graph, title=title if ax is None else None, ax=ax)
+
+
+def extremes(
+    graph: GraphLike, *, weights: str | Sequence[str] = FOUR_WEIGHTS, ax: AxesLike | None = None
+) -> Figure:
+    """Map the most and the least clustered pattern under each matrix, one matrix to a row.
+
+    Parameters
+    ----------
+    graph
+        The map.
+    weights
+        The matrices to compare.
+    ax
+        Two Axes for each matrix; by default a new figure.
+    """
+    names = weight_names(weights)
+    check_panels(2 * len(names), ax)
+    graph = as_graph(graph)
+    vectors = {}
+    for found in all_bounds(graph, names):
+        vectors |= extreme_patterns(found)
+    reminder = " (under L, low I is clustered)" * ("L" in names)
+    title = _titled(graph, f"The ends of the range of I{reminder}")
+    return patterns(vectors, graph, title=title if ax is None else None, columns=2, ax=ax)
+
+
+def extreme_patterns(found: Bounds) -> dict[str, object]:
+    """Return a range's most and least clustered pattern, by title."""
+    ends = [(found.upper, found.upper_mode), (found.lower, found.lower_mode)]
+    if found.weights == "L":
+        ends.reverse()
+    return {
+        f"{found.weights}, {kind} clustered: {moran_text(value)}": mode
+        for kind, (value, mode) in zip(("most", "least"), ends, strict=True)
+    }
+
+
+def fiedler(graph: GraphLike, *, ax: Axes | None = None) -> Axes:
+    """Map the split of the areas by the sign of the Laplacian's smoothest pattern."""
+    graph = as_graph(graph)
+    side = fiedler_partition(graph)
+    sizes = side.value_counts().sort_index()
+    names = {
+        label: f"Side {number}: {size:,} area{'s' * (size > 1)}"
+        for number, (label, size) in enumerate(sizes.items(), 1)
+    }
+    links, labels = graph._links.undirected.tocoo(), side.to_numpy()
+    cut = int((labels[links.row] != labels[links.col]).sum()) // 2
+    return choropleth(
+        side.map(names),
+        graph,
+        colors=dict(zip(names.values(), (PALETTE[5], PALETTE[3]), strict=False)),
+        label="",
+        title=f"Fiedler partition: cuts {cut:,} of {graph.n_edges:,} edges",
+        ax=ax,
+    )
+
+
+def _titled(graph: WeightedGraph, text: str) -> str:
+    return f"{graph.name}: {text[0].lower()}{text[1:]}" if graph.name else text

@@ -1,0 +1,171 @@
+"""One variable's Moran's I: its scatter plot, its test, and the areas behind it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from graphseg.errors import InputError
+from graphseg.graph.core import GraphLike, as_graph
+from graphseg.plot.areas import area_names, area_values
+from graphseg.plot.basemap import basemap_of
+from graphseg.plot.colors import shade
+from graphseg.plot.layers import draw_areas
+from graphseg.plot.legends import add_key, add_note, wrapped
+from graphseg.plot.maps import choropleth, map_grid
+from graphseg.plot.spotlight import ring_places
+from graphseg.plot.style import (
+    FAINT,
+    PALETTE,
+    axes_or_new,
+    legend_below,
+    moran_text,
+    styled,
+    under,
+)
+from graphseg.plot.subjects import result_of
+from graphseg.spectral.local import (
+    NOT_SIGNIFICANT,
+    LocalMoran,
+    WeightComparison,
+    compare_weights,
+    local_moran,
+)
+from graphseg.spectral.moran import Moran, moran
+
+_CLUSTERS = {
+    "HH": ("High among high", "#b2182b"),
+    "LL": ("Low among low", "#2166ac"),
+    "HL": ("High among low", "#f4a582"),
+    "LH": ("Low among high", "#92c5de"),
+    NOT_SIGNIFICANT: ("Not significant", "#ececec"),
+    "island": ("No neighbours", "#3d3d3d"),
+}
+_VECTOR_POINTS = 3_000
+_SINGLE_POINTS = 30_000  # more are counted in hexagons
+
+
+@styled
+def moran_scatter(
+    subject: Any, graph: GraphLike | None = None, *, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Plot each area's deviation x against its lag (n/w)Wx. The fitted slope is I.
+
+    Parameters
+    ----------
+    subject, graph
+        A result of `graphseg.moran`, or values and their graph.
+    ax
+        Where to draw; by default a new figure.
+    **options
+        For `graphseg.moran`, such as ``weights``.
+    """
+    result = result_of(Moran, moran, subject, graph, options, permutations=0)
+    x, lag = result.scatter()[["value", "lag"]].to_numpy().T
+    ax = axes_or_new(ax, (4.4, 3.5))
+    for draw in (ax.axhline, ax.axvline):
+        draw(0, color=FAINT, lw=0.8, zorder=0)
+    if len(x) > _SINGLE_POINTS:
+        cells = ax.hexbin(x, lag, gridsize=60, bins="log", cmap="viridis_r", lw=0, rasterized=True)
+        ax.figure.colorbar(cells, ax=ax, label="Areas", aspect=30)
+    else:
+        size, alpha = np.clip([250, 25] / np.sqrt(len(x)), [3, 0.25], [22, 0.75])
+        ax.scatter(x, lag, size, PALETTE[0], alpha=alpha, lw=0, rasterized=len(x) > _VECTOR_POINTS)
+    ends = np.array([x.min(), x.max()])
+    ax.plot(ends, lag.mean() + result.I * ends, color=PALETTE[1], gid="slope")
+    deviation = "residual" if result.covariates else "minus its mean"
+    ax.set_xlabel(wrapped(f"{result.variable}, {deviation}", 52))
+    ax.set_ylabel("Contrast with neighbours" if result.weights == "L" else "Spatial lag")
+    ax.set_title(f"Slope: {moran_text(result.I)} {under(result.weights)}")
+    ax.locator_params(nbins=5)
+    return ax
+
+
+@styled
+def permutations(
+    subject: Any, graph: GraphLike | None = None, *, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Draw the I of random rearrangements of a variable, beside the observed I.
+
+    Takes the arguments of `moran_scatter`.
+    """
+    result = result_of(Moran, moran, subject, graph, options)
+    draws = result.simulated[np.isfinite(result.simulated)]
+    if not len(draws):
+        raise InputError("There are no permutations to draw. Measure I with permutations=999.")
+    ax = axes_or_new(ax, (4.4, 3.5))
+    # On a large map the draws are far narrower than the axis; their outline keeps them in sight.
+    reach = (draws.min() - 1e-9, draws.max() + 1e-9)
+    counts, edges = np.histogram(draws, min(30, len(draws)), reach)
+    label = f"{len(draws):,} random rearrangements"
+    ax.stairs(counts, edges, fill=True, fc=PALETTE[5], ec=PALETTE[0], lw=0.7, label=label)
+    ax.axvline(result.I, color=PALETTE[1], label=f"Observed, {moran_text(result.I)}")
+    ax.set(xlabel=f"Moran's I {under(result.weights)}", ylabel="Rearrangements")
+    ax.set_title(wrapped(f"{result.variable}: p = {result.p_sim:.3g} ({result.alternative})", 52))
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    legend_below(ax, columns=2)
+    return ax
+
+
+def cluster_classes(local: LocalMoran) -> tuple[pd.Series, dict[str, str]]:
+    """Return each area's cluster in words, and the colour of each class that could occur."""
+    classes = local.cluster.cat.rename_categories({k: name for k, (name, _) in _CLUSTERS.items()})
+    colors = dict(_CLUSTERS.values())
+    if not (local.cluster == "island").any():
+        del colors[_CLUSTERS["island"][0]]
+    return classes, colors
+
+
+def clusters(
+    subject: Any, graph: GraphLike | None = None, *, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Map the significant clusters and outliers of local Moran's I.
+
+    Takes a result of `graphseg.local_moran`, or values, their graph and its options.
+    """
+    local = result_of(LocalMoran, local_moran, subject, graph, options)
+    if not local.permutations:
+        raise InputError("Clusters need a test. Measure local I with permutations=999.")
+    classes, colors = cluster_classes(local)
+    title = f"Local clusters of {local.variable} under {local.weights}"
+    label = f"At a false-discovery rate of {local.fdr:g}"
+    return choropleth(classes, local.graph, colors=colors, label=label, title=title, ax=ax)
+
+
+@styled
+def discrepancy(
+    subject: Any, graph: GraphLike, *, top: int = 3, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Map D, each area's part in the difference of I between two matrices, and name the largest.
+
+    Parameters
+    ----------
+    subject, graph
+        A result of `graphseg.compare_weights`, or values; and in either case the graph.
+    top
+        How many areas to ring and name.
+    ax
+        Where to draw; by default a new figure.
+    **options
+        For `graphseg.compare_weights`.
+    """
+    graph = as_graph(graph)
+    found = result_of(WeightComparison, compare_weights, subject, graph, options)
+    first, second = found.weights
+    label = f"D = |local I under {first} − local I under {second}|"
+    title = f"Where {first} and {second} disagree about {found.variable}"
+    base, shading = basemap_of(graph), shade(area_values(found.D, graph), "sequential")
+    if ax is None:
+        ax = map_grid(base, 1, extra=0.13 * top)[1][0]
+    draw_areas(ax, base, shading)
+    ax.set_title(wrapped(title))
+    largest = graph.ids.get_indexer(found.top(top).index)
+    ring_places(ax, base, largest)
+    named = enumerate(zip(area_names(graph, largest), shading.numbers[largest], strict=True), 1)
+    lines = [f"{rank}. {name}: {size:.3g}" for rank, (name, size) in named]
+    add_note(ax, "\n".join([*lines, base.note]).strip(), add_key(ax, shading, label))
+    return ax
