@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from graphseg.cli.batch import OutOption, run_batch
 from graphseg.cli.options import (
     FormatOption,
     GraphOptions,
     GraphsArgument,
     SeedOption,
+    WorkerOptions,
     grouped,
     split_list,
 )
@@ -29,8 +30,18 @@ if TYPE_CHECKING:
     from graphseg.spectral.moran import Moran
 
 # The terminal's table has these columns; CSV and JSON have all.
-SHOWN = ("weights", "I", "expected", "lower", "upper", "position")
-P_VALUES = ("p_norm", "p_rand", "p_sim", "p_exact")
+SHOWN = (
+    "weights",
+    "I",
+    "expected",
+    "lower",
+    "upper",
+    "position",
+    "p_norm",
+    "p_rand",
+    "p_sim",
+    "p_exact",
+)
 
 
 @dataclass(frozen=True)
@@ -43,9 +54,6 @@ class InferenceOptions:
     permutations: Annotated[
         int, grouped("Tests", "--permutations", "N", "Random arrangements for p_sim; 0 for none.")
     ] = 999
-    jobs: Annotated[
-        int | None, grouped("Tests", "--jobs", "N", "Cores to use; all by default.")
-    ] = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,7 @@ def command(
     reading: GraphOptions,
     tests: InferenceOptions,
     per_area: LocalOptions,
+    workers: WorkerOptions,
     total: Annotated[
         str | None,
         typer.Option("--total", metavar="COL", help="Measure each value as a share of this."),
@@ -92,45 +101,28 @@ def command(
     ] = False,
     seed: SeedOption = None,
     format: FormatOption = Format.table,
+    out: OutOption = None,
 ) -> None:
     """Say how clustered each variable is, where that lies in the map's range, and how sure it is.
 
     Example: graphseg moran sids2 --value NWBIR74 --total BIR74
     """
     from graphseg.graph.matrices import check_weights
-    from graphseg.spectral.advice import Reading, advice
-    from graphseg.spectral.moran import moran
+    from graphseg.spectral.inference.tails import check_test
 
-    matrices = list(dict.fromkeys(map(check_weights, split_list(weights, "--weights"))))
-    _check_options(graphs, tests, per_area)
-    records: list[dict[str, Any]] = []
-    readings: list[Reading] = []
-    for source in graphs:
-        graph = reading.load(source)
-        try:
-            results = moran(
-                read_variables(graph, value, total),
-                graph,
-                weights=matrices,
-                covariates=covariates and column_names(graph, covariates, "--covariates"),
-                exact=exact,
-                missing=missing,
-                rng=seed,
-                **dataclasses.asdict(tests),
-            )
-        except InputError as error:
-            if len(graphs) == 1:
-                raise
-            raise InputError(f"{source}: {error}") from error
-        name = graph.name or source
-        records += [{"graph": name, **row} for row in results.to_frame().to_dict("records")]
-        readings += [Reading.of(result, name) for result in results]
-        if per_area.local is not None:
-            chosen = [r for r in results if r.weights == ("P" if "P" in matrices else matrices[0])]
-            _write_local(graph, chosen, per_area, rng=seed, **dataclasses.asdict(tests))
-        # The next map must not share memory with this one.
-        del graph, results
-    _print_results(records, advice(readings), format)
+    matrices = tuple(dict.fromkeys(map(check_weights, split_list(weights, "--weights"))))
+    check_test(tests.alternative, tests.permutations)
+    per_area = _checked_local(per_area, graphs, reading, out)
+    # Several maps take one core each; a single map has them all.
+    jobs = workers.jobs if len(graphs) == 1 else None
+    job = _Job(value, total, matrices, covariates, missing, exact, seed, tests, per_area, jobs)
+    done = run_batch("moran", job, graphs, reading, workers, out)
+    if format == Format.table:
+        _print_table(done.records)
+    else:
+        print_records(done.records, format)
+    _print_advice(done.records, format)
+    raise typer.Exit(done.status)
 
 
 def column_names(graph: WeightedGraph, text: str, flag: str) -> list[str]:
@@ -138,68 +130,134 @@ def column_names(graph: WeightedGraph, text: str, flag: str) -> list[str]:
     return [text] if text in graph.data.columns else split_list(text, flag)
 
 
-def read_variables(graph: WeightedGraph, value: str, total: str | None) -> list[pd.Series]:
-    """Return what ``--value`` and ``--total`` name: columns, or their shares of the total."""
-    from graphseg.graph.share import share
-    from graphseg.graph.values import node_values
-
-    names = column_names(graph, value, "--value")
-    return [node_values(n, graph) if total is None else share(n, total, graph) for n in names]
-
-
-def _check_options(graphs: list[str], tests: InferenceOptions, per_area: LocalOptions) -> None:
+def _checked_local(
+    per_area: LocalOptions, graphs: list[str], reading: GraphOptions, out: Path | None
+) -> LocalOptions:
     from graphseg.io.atomic import check_output
     from graphseg.io.tables import TABLE_SUFFIXES
-    from graphseg.spectral.inference.tails import check_fdr, check_test
+    from graphseg.spectral.inference.tails import check_level
 
-    check_test(tests.alternative, tests.permutations)
-    check_fdr(per_area.fdr)
-    if per_area.local is not None:
-        check_output(per_area.local, TABLE_SUFFIXES)
-        if len(graphs) > 1:
-            raise InputError("--local writes the areas of one map. Run it once for each GRAPH.")
-
-
-def _write_local(
-    graph: WeightedGraph, results: Sequence[Moran], per_area: LocalOptions, **tests: Any
-) -> None:
-    """Write one row per area. With several variables, each column starts with its variable."""
-    import pandas as pd
-
-    from graphseg.io.tables import write_table
-    from graphseg.spectral.local import compare_weights, local_moran
-
-    parts = [pd.DataFrame({"weights": results[0].weights}, index=graph.ids)]
-    for result in results:
-        values = result.deviations if result.covariates else result.values
-        local = local_moran(values, result.graph, weights=result.weights, fdr=per_area.fdr, **tests)
-        compared = compare_weights(values, result.graph)
-        part = local.to_frame().assign(D=compared.D, D_rank=compared.rank.astype("Int64"))
-        parts.append(part.add_prefix(f"{result.variable}_" if len(results) > 1 else ""))
-    assert per_area.local is not None
-    shapes = graph.geometry if per_area.local.suffix.lower() == ".gpkg" else None
-    write_table(pd.concat(parts, axis=1).rename_axis("id"), per_area.local, geometry=shapes)
+    check_level(per_area.fdr, "--fdr")
+    if per_area.local is None:
+        return per_area
+    path = check_output(per_area.local, TABLE_SUFFIXES).absolute()
+    if len(graphs) > 1 or out is not None:
+        raise InputError("--local writes the areas of one map. Give one GRAPH, and no --out.")
+    for source in filter(None, (graphs[0], reading.data)):
+        if Path(source).expanduser().resolve() == path.resolve():
+            raise InputError(f"--local would overwrite the input {source}. Give another name.")
+    return LocalOptions(path, per_area.fdr)
 
 
-def _print_results(records: list[dict[str, Any]], notes: list[str], format: Format) -> None:
-    if format != Format.table:
-        print_records(records, format)
-        for note in notes:
-            print_message("note", note)
+@dataclass(frozen=True)
+class _Job:
+    value: str
+    total: str | None
+    weights: tuple[str, ...]
+    covariates: str | None
+    missing: str
+    exact: bool
+    seed: int | None
+    tests: InferenceOptions
+    per_area: LocalOptions
+    jobs: int | None = field(repr=False)
+
+    def __call__(self, graph: WeightedGraph) -> tuple[list[dict[str, Any]], list[str]]:
+        from graphseg.spectral.advice import circumstances
+        from graphseg.spectral.moran import moran
+
+        path = self.per_area.local
+        shapes = None if path is None else _shapes_for(path, graph)
+        covariates = self.covariates
+        results = moran(
+            self._variables(graph),
+            graph,
+            weights=self.weights,
+            covariates=covariates and column_names(graph, covariates, "--covariates"),
+            exact=self.exact,
+            missing=self.missing,
+            **self._test_options(),
+        )
+        rows = results.to_frame().to_dict("records")
+        if path is not None:
+            from graphseg.io.tables import write_table
+
+            weights = "P" if "P" in self.weights else self.weights[0]
+            table = self._areas(graph, [r for r in results if r.weights == weights])
+            write_table(table, path, geometry=shapes)
+        return [row | circumstances(r) for row, r in zip(rows, results, strict=True)], []
+
+    def _test_options(self) -> dict[str, Any]:
+        return {**asdict(self.tests), "rng": self.seed, "jobs": self.jobs}
+
+    def _variables(self, graph: WeightedGraph) -> list[pd.Series]:
+        from graphseg.graph.share import share
+        from graphseg.graph.values import node_values
+
+        found = [
+            node_values(name, graph) if self.total is None else share(name, self.total, graph)
+            for name in column_names(graph, self.value, "--value")
+        ]
+        # Names match in any case, so two may be one column.
+        return list({series.name: series for series in found}.values())
+
+    def _areas(self, graph: WeightedGraph, results: Sequence[Moran]) -> pd.DataFrame:
+        """Give one row per area. With several variables, each column starts with its variable."""
+        import pandas as pd
+
+        from graphseg.graph.align import is_id_name
+        from graphseg.spectral.local import compare_weights, local_moran
+
+        # The ids may be mere row numbers, so any other column that tells areas apart comes too.
+        data, weights = graph.data, results[0].weights
+        keys = [n for n, column in data.items() if is_id_name(n) and column.is_unique]
+        parts = [data[[n for n in keys if n not in ("id", graph.ids.name)]].assign(weights=weights)]
+        for result in results:
+            values = result.deviations if result.covariates else result.values
+            local = local_moran(
+                values, result.graph, weights=weights, fdr=self.per_area.fdr, **self._test_options()
+            )
+            compared = compare_weights(values, result.graph)
+            part = local.to_frame().assign(D=compared.D, D_rank=compared.rank.astype("Int64"))
+            parts.append(part.add_prefix(f"{result.variable}_" if len(results) > 1 else ""))
+        return pd.concat(parts, axis=1).rename_axis("id")
+
+
+def _shapes_for(path: Path, graph: WeightedGraph) -> Any:
+    if path.suffix.lower() != ".gpkg":
+        return None
+    if (shapes := graph.geometry) is None:
+        raise InputError(f"This map has no shapes for {path.name}. Give --local a .csv file.")
+    return shapes
+
+
+def _print_table(records: list[dict[str, Any]]) -> None:
+    if not records:
         return
     first = records[0]
-    tested = [p for p in P_VALUES if any(r.get(p, -1) >= 0 for r in records)]
+    left_out = {"p_rand"} if "covariates" in first else set()
+    left_out |= set() if first["permutations"] else {"p_sim"}
+    columns = [name for name in SHOWN if name in first and name not in left_out]
     subject = f", residuals on {first['covariates']}" if "covariates" in first else ""
     for (name, variable, n, h1), rows in itertools.groupby(
         records, key=lambda row: (row["graph"], row["variable"], row["n"], row["h1"])
     ):
-        print_text(f"{name}: {variable}{subject} (n {n:,}, h1 {h1:,.4f})")
-        print_records([{column: row[column] for column in (*SHOWN, *tested)} for row in rows])
+        print_text(f"{name}: {variable}{subject}; {n:,} areas, h1 {h1:,.5g}")
         print()
-    low = " Under L, a low I means clustered." if any(r["weights"] == "L" for r in records) else ""
+        print_records([{column: row[column] for column in columns} for row in rows])
+        print()
+    low = " Under L a low I means clustered." if any(r["weights"] == "L" for r in records) else ""
     print_text(
         "Position is 0 for no pattern and +1 for the most clustered pattern that the map allows."
         f"{low} The p-values' alternative is {first['alternative']}."
     )
-    for note in notes:
-        print_text(f"Note: {note}")
+
+
+def _print_advice(records: list[dict[str, Any]], format: Format) -> None:
+    from graphseg.spectral.advice import advice
+
+    for note in advice(records):
+        if format == Format.table:
+            print_text(f"Note: {note}")
+        else:
+            print_message("note", note)

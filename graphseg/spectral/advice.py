@@ -1,23 +1,23 @@
 """Cautions on reading Moran's I, after section 8 of Duchin, Murphy and Weighill.
 
-The paper says when each applies in words. The thresholds that make them rules are ours.
+The paper says in words when each applies. The thresholds that make them rules are ours.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-import numpy as np
+import pandas as pd
+from scipy.linalg import norm
 
 from graphseg.errors import few
 from graphseg.graph.links import row_sums
-from graphseg.spectral.bounds import degree_ratio
 from graphseg.spectral.results import Moran
 
 __all__ = ["advice"]
 
 # The largest degree, as a multiple of the mean, from which hubs can dominate A and P.
 UNEVEN = 2.5
-# The spread of degrees, over their mean, from which a map is not close to a lattice.
+# The standard deviation of degrees, over their mean, from which a map is not close to a lattice.
 IRREGULAR = 0.15
 # Nearer the null mean than this position, unlike patterns share one value of I.
 EXTREME = 0.75
@@ -27,94 +27,77 @@ UNLIKE_SPREAD = 3.0
 FAINT = 0.05
 
 
-@dataclass(frozen=True)
-class Reading:
-    """The facts of a result that advice rests on. Unlike the result, it holds no graph."""
+def circumstances(result: Moran) -> dict[str, float]:
+    """Return the facts of a result's variable and map that advice needs beside its own row."""
+    values, degrees = result.values.to_numpy(), row_sums(result.graph._links.undirected)
+    linked = degrees[degrees > 0]
+    return {
+        "mean": float(values.mean()),
+        "sd": float(norm(values - values.mean()) / result.n**0.5),
+        "degree_ratio": float(linked.max() / linked.mean()),
+        "degree_cv": float(degrees.std() / degrees.mean()),
+    }
 
-    map: str
-    variable: str
-    weights: str
-    negative: bool
-    position: float
-    hub_ratio: float
-    degree_spread: float
-    mean: float
-    sd: float
 
-    @classmethod
-    def of(cls, result: Moran, map: str | None = None) -> "Reading":
-        """Take the facts from a result. Readings with the same `map` are of one map."""
-        degrees = row_sums(result.graph._links.undirected)
-        return cls(
-            map=map or result.graph.name or "this map",
-            variable=result.variable,
-            weights=result.weights,
-            negative=result.weights in ("A", "P", "M") and min(0, result.EI) > result.I,
-            position=result.position,
-            hub_ratio=degree_ratio(result.graph),
-            degree_spread=float(degrees.std() / degrees.mean()),
-            mean=float(result.values.mean()),
-            sd=float(np.std(result.values.to_numpy())),
+def advice(results: Iterable[Moran | Mapping[str, Any]]) -> list[str]:
+    """Return a sentence or two for each caution whose case arises among the results.
+
+    The records of ``graphseg moran`` may stand for results.
+    """
+    rows = pd.DataFrame([_record(r) if isinstance(r, Moran) else r for r in results])
+    if rows.empty:
+        return []
+    return [note for rule in (_uneven, _ranking, _negative, _amplitude) for note in rule(rows)]
+
+
+def _record(result: Moran) -> dict[str, Any]:
+    name = result.graph.name or f"the map of {result.n:,} areas"
+    return {"graph": name, **result._row(ranged=True), **circumstances(result)}
+
+
+def _uneven(rows: pd.DataFrame) -> Iterable[str]:
+    uneven = rows[(rows.degree_ratio >= UNEVEN) & ~rows.weights.isin(["M", "M2"])]
+    if len(uneven):
+        where = "" if rows.graph.nunique() == 1 else f" in {few(uneven.graph.unique(), 3)}"
+        yield (
+            f"Degrees are uneven{where}: up to {uneven.degree_ratio.max():.1f} times the mean. "
+            "M is the better measure, since a few areas with many neighbours cannot dominate it."
         )
 
 
-def advice(results: Iterable[Moran | Reading]) -> list[str]:
-    """Return a sentence or two for each caution whose case arises among the results."""
-    readings = [r if isinstance(r, Reading) else Reading.of(r) for r in results]
-    notes = (rule(readings) for rule in (_uneven, _ranking, _negative, _amplitude))
-    return [note for note in notes if note]
-
-
-def _names(readings: list[Reading], field: str) -> list[str]:
-    return list(dict.fromkeys(getattr(reading, field) for reading in readings))
-
-
-def _uneven(readings: list[Reading]) -> str | None:
-    uneven = [r for r in readings if r.hub_ratio >= UNEVEN and r.weights not in ("M", "M2")]
-    if not uneven:
-        return None
-    return (
-        f"Degrees are uneven in {few(_names(uneven, 'map'))}: the largest is up to "
-        f"{max(r.hub_ratio for r in uneven):.1f} times the mean. M is the better measure there, "
-        "since a few areas with many neighbours cannot dominate it."
-    )
-
-
-def _ranking(readings: list[Reading]) -> str | None:
-    notes = []
-    middling = _names([r for r in readings if abs(r.position) < EXTREME], "variable")
-    if middling and len(_names(readings, "variable")) > 1:
-        notes.append(
-            f"I is middling for {few(middling)}. Very different patterns share such values, "
-            "so they do not rank variables by segregation."
+def _ranking(rows: pd.DataFrame) -> Iterable[str]:
+    middling = rows.variable[rows.position.astype(float).abs() < EXTREME].unique()
+    if len(middling) and rows.variable.nunique() > 1:
+        yield (
+            f"Moran's I is middling for {few(middling)}. Very different patterns share such "
+            "values, so they do not rank variables by segregation."
         )
-    if len(_names(readings, "map")) > 1:
-        notes.append(
-            "Neither I nor its position ranks maps: each graph has a range and patterns of its own."
+    if rows.graph.nunique() > 1:
+        yield "Neither I nor its position ranks maps: each has a range and patterns of its own."
+
+
+def _negative(rows: pd.DataFrame) -> Iterable[str]:
+    below = rows.weights.isin(["A", "P", "M"]) & rows.I.lt(rows.expected.clip(upper=0))
+    names = rows.variable[below & (rows.degree_cv >= IRREGULAR)].unique()
+    if len(names):
+        yield (
+            f"Moran's I is negative for {few(names)}. On an irregular map that is no sign of "
+            "integration: a few areas unlike their neighbours can produce it."
         )
-    return " ".join(notes)
 
 
-def _negative(readings: list[Reading]) -> str | None:
-    negative = [r for r in readings if r.negative and r.degree_spread >= IRREGULAR]
-    if not negative:
-        return None
-    return (
-        f"I is negative for {few(_names(negative, 'variable'))}. On an irregular map that is no "
-        "sign of integration: a few areas unlike their neighbours can produce it."
-    )
-
-
-def _amplitude(readings: list[Reading]) -> str | None:
-    faint = [r for r in readings if r.sd < FAINT * abs(r.mean)]
-    cause = f"{few(_names(faint, 'variable'))} varies little about its mean" if faint else None
-    for name in _names(readings, "map"):
-        by_spread = sorted((r for r in readings if r.map == name), key=lambda r: r.sd)
-        low, high = by_spread[0], by_spread[-1]
-        if high.sd >= UNLIKE_SPREAD * low.sd:
-            cause = (
-                f"{high.variable} varies {high.sd / low.sd:,.1f} times as much as {low.variable}"
-            )
-    if cause is None:
-        return None
-    return f"{cause}, which I ignores. Where amplitude matters, use the H¹ norm (h1)."
+def _amplitude(rows: pd.DataFrame) -> Iterable[str]:
+    spreads = rows.groupby("graph").sd
+    ratios = rows.sd / spreads.transform("min")
+    faint = rows.variable[rows.sd < FAINT * rows["mean"].abs()].unique()
+    if ratios.max() >= UNLIKE_SPREAD:
+        wide = rows.loc[ratios.idxmax()]
+        narrow = rows.loc[spreads.idxmin()[wide.graph]]
+        where = "" if rows.graph.nunique() == 1 else f" in {wide.graph}"
+        cause = f"{wide.variable} varies {ratios.max():,.1f} times as much as {narrow.variable}"
+        cause += where
+    elif len(faint):
+        cause = f"There is little variation about the mean in {few(faint)}"
+    else:
+        return
+    yield f"{cause}. Moran's I ignores amplitude; where that matters, use the H¹ norm (h1)."

@@ -64,14 +64,11 @@ class Diffusion(Record):
         return self.variance.to_frame()
 
     def _title(self) -> str:
-        half = (
-            ""
-            if self.half_life is None
-            else f"; half the variance is gone by step {self.half_life:,}"
-        )
+        half = f"; the variance halves by step {self.half_life:,}" if self.half_life else ""
         return (
             f"Diffusion of {self.variable} under M{half}\n"
-            f"I = {self.I_M:.4f} = correlation {self.correlation:.4f} x sd ratio {self.sd_ratio:.4f}"
+            f"I = {self.I_M:.4f} = correlation {self.correlation:.4f} "
+            f"x sd ratio {self.sd_ratio:.4f}"
         )
 
 
@@ -151,7 +148,7 @@ def _checked_steps(steps: int | Iterable[int]) -> NDArray[np.int64]:
 def _fading_modes(
     walk: csr_array, fading: NDArray[np.float64], last: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Give rates λ² and shares whose sum Σ share · rateᵗ is the variance of Mᵗx up to step `last`."""
+    """Give rates λ² and shares such that Σ share · rateᵗ is ‖Mᵗx‖², up to step `last`."""
     length = float(np.linalg.norm(fading))
     if length < 1e-12:
         return np.empty(0), np.empty(0)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,12 @@ from numpy.typing import NDArray
 
 from graphseg._progress import task
 from graphseg._records import Record
-from graphseg.errors import InputError, warn
+from graphseg.errors import warn
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.graph.matrices import check_weights, moran_matrix
 from graphseg.graph.values import node_values
 from graphseg.spectral.inference.moments import NullMoments, normal_variance, null_moments
-from graphseg.spectral.inference.tails import normal_test
+from graphseg.spectral.inference.tails import check_level, normal_test
 from graphseg.spectral.solvers import extreme_pairs
 from graphseg.spectral.spectrum import Spectrum, check_modes, clustered_end
 from graphseg.spectral.variables import (
@@ -149,8 +148,7 @@ def spatial_filter(
     True
     """
     graph, weights = as_graph(g), check_weights(weights)
-    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
-        raise InputError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+    check_level(alpha, "alpha")
     columns = [node_values(values, graph), *covariate_columns(covariates, graph)]
     (series, *regressors), graph = complete_columns(columns, graph, missing)
     design = regression_design(regressors, graph.n)

@@ -19,7 +19,7 @@ from graphseg.graph.matrices import check_weights
 from graphseg.parallel import spawn_seeds, worker_count
 from graphseg.spectral.inference.conditional import count_random_lags, lag_moments
 from graphseg.spectral.inference.tails import (
-    check_fdr,
+    check_level,
     check_test,
     counted_p_value,
     normal_test,
@@ -147,7 +147,7 @@ def local_moran(
     """
     weights, seed, jobs = check_weights(weights), spawn_seeds(rng, 1)[0], worker_count(jobs)
     check_test(alternative, permutations)
-    check_fdr(fdr)
+    check_level(fdr, "fdr")
     series, graph = varying_values(values, g, missing)
     unit, matrix = unit_deviations(series), graph.matrix(weights)
     # A value that equals the mean must not fall on one side of it by rounding.

@@ -17,6 +17,7 @@ __all__ = ["dirichlet_energy", "sobolev_norm"]
 
 Floats = NDArray[np.float64]
 
+BLOCK_ROWS = 8192
 MAX_ORDER = 10_000
 TOLERANCE = 1e-11
 RULE_SIZES = [2**power for power in range(4, 13)]
@@ -81,12 +82,14 @@ def h1_norm(values: Floats, graph: WeightedGraph) -> float:
 
 def _gradient_length(values: Floats, graph: WeightedGraph) -> float:
     """Give √(vᵀLv) from the differences themselves, which a large mean cannot swamp."""
-    links = graph.adjacency
-    differences = np.repeat(values, np.diff(links.indptr))
-    differences -= values[links.indices]
-    if graph.is_weighted:
-        differences *= np.sqrt(links.data)
-    return float(norm(differences, check_finite=False) / np.sqrt(2))
+    links, lengths = graph.adjacency, []
+    for first in range(0, graph.n, BLOCK_ROWS):
+        starts = links.indptr[first : first + BLOCK_ROWS + 1]
+        span = slice(starts[0], starts[-1])
+        differences = np.repeat(values[first : first + BLOCK_ROWS], np.diff(starts))
+        differences -= values[links.indices[span]]
+        lengths.append(norm(differences * np.sqrt(links.data[span]), check_finite=False))
+    return float(norm(lengths) / np.sqrt(2))
 
 
 def _centered_norm(x: Floats, laplacian: csr_array, q: float) -> float:

@@ -14,9 +14,9 @@ from graphseg.spectral.inference.tails import TIE
 
 Floats = NDArray[np.float64]
 
-# Areas share samples in groups of at most this size, and a map has at least this many groups.
-# Simulation error is therefore nearly independent from area to area.
-GROUP = 256
+# Areas share random samples within about this many groups, and not between them, so that
+# simulation error is nearly independent from area to area.
+GROUPS = 256
 MAX_TASKS = 32
 
 
@@ -71,7 +71,7 @@ def count_random_lags(
 def _split(starts: NDArray[np.int64], permutations: int) -> list[NDArray[np.int64]]:
     """Cut the areas into groups, and the groups into tasks of like cost, whatever the workers."""
     n = len(starts) - 1
-    edges = np.append(np.arange(0, n, np.clip(n // GROUP, 1, GROUP)), n)
+    edges = np.append(np.arange(0, n, max(n // GROUPS, 1)), n)
     cost = starts[edges] + 2 * edges
     count = int(np.clip(cost[-1] * permutations // 2_000_000, 1, MAX_TASKS))
     cuts = np.unique(np.searchsorted(cost, np.linspace(0, cost[-1], count + 1)))

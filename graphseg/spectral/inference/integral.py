@@ -42,7 +42,7 @@ def positive_chance(coefficients: NDArray[np.float64]) -> float:
     def slope(s: float) -> float:
         return float(np.sum(scaled / (1 - s * scaled)) / 2 - 1 / s)
 
-    # The integrand is Π(1 − s cᵢ)^(−½) / s. It is least on the real axis between 0 and the pole at 1.
+    # The integrand is Π(1 − s cᵢ)^(−½) / s. Find its least value between the poles at 0 and 1.
     saddle = brentq(slope, 1e-300, 1 - 1e-15, xtol=1e-300, rtol=1e-6, maxiter=2000)
     tilted = scaled / (1 - saddle * scaled)
     width = (tilted @ tilted / 2 + saddle**-2) ** -0.5

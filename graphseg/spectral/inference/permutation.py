@@ -14,7 +14,9 @@ Floats = NDArray[np.float64]
 
 # Up to this many areas, NumPy does 999 permutations in less time than numba takes to load.
 SMALL_MAP = 500
-# A task shuffles about this many values: enough to hide its overhead, few enough to show progress.
+# A task has this many arrangements, or more while they hold fewer values than TASK_VALUES: enough
+# to hide the cost of its buffer, few enough to show progress.
+TASK_SIZE = 24
 TASK_VALUES = 2_000_000
 
 
@@ -81,7 +83,7 @@ def simulate(
 ) -> Floats:
     """Give I under each form (rows) for the same random arrangements (columns) of a unit vector."""
     n = len(unit)
-    size = 64 if n <= SMALL_MAP else 4 * max(1, TASK_VALUES // (4 * n))
+    size = 64 if n <= SMALL_MAP else TASK_SIZE * max(1, TASK_VALUES // (TASK_SIZE * n))
     batches = [range(at, min(at + size, permutations)) for at in range(0, permutations, size)]
     if n <= SMALL_MAP:
         work, jobs = partial(_with_numpy, forms, unit, np.random.default_rng(seed)), 1

@@ -5,6 +5,7 @@ With ŝ its minimiser, w = sign(ŝ)·√(−2K(ŝ)) and u = ŝ·√K″(ŝ), Bar
 r* = w + log(u/w)/w is a standard normal score for t, with a small relative error in both tails.
 """
 
+from collections.abc import Callable
 from math import copysign, inf, log, sqrt
 
 import numpy as np
@@ -61,7 +62,9 @@ def normal_score(series: Series, function: CumulantFunction, t: float) -> float:
     score = _series_score(series, start)
     if score is not None:
         return score
-    return _factored_score(function, t, start, float(series.terms.deriv(2)(start)))
+    with task("Exact p-value"):
+        curvature = float(series.terms.deriv(2)(start))
+        return _factored_score(lambda s: function(s, t), start, curvature)
 
 
 def _adjusted_score(s: float, value: float, curvature: float) -> float:
@@ -87,34 +90,43 @@ def _series_score(series: Series, s: float) -> float | None:
     return _adjusted_score(s, value, float(curvature(s)))
 
 
-def _factored_score(function: CumulantFunction, t: float, s: float, curvature: float) -> float:
+def _factored_score(cumulant: Callable[[float], float], s: float, curvature: float) -> float:
     """Minimise K by Newton's method from a point s of its domain, with central differences."""
-    with task("Exact p-value", None) as advance:
-
-        def cumulant(s: float) -> float:
-            advance()
-            return function(s, t)
-
-        value = cumulant(s)
-        for _ in range(MAX_STEPS):
-            if value < UNDERFLOW:
-                return copysign(inf, s)
-            # A log-determinant changes its curvature over about one standard deviation.
-            h = 0.01 / sqrt(curvature)
-            left, right = cumulant(s - h), cumulant(s + h)
-            bend = left - 2 * value + right
-            if bend > 1e-3:
-                curvature *= min(bend / 1e-4, 100.0)
-                continue
-            curvature = bend / h**2
-            step = (left - right) / (2 * h) / curvature
-            gain = curvature * step**2 / 2
-            if gain < 1e-8 * min(value**2, 1e4):
-                return _adjusted_score(s + step, value - gain, curvature)
-            while (trial := cumulant(s + step)) > value + 1e-7:
-                step /= 2
-            s, value = s + step, trial
+    value = cumulant(s)
+    for _ in range(MAX_STEPS):
+        if value < UNDERFLOW:
+            return copysign(inf, s)
+        # A log-determinant changes its curvature over about one standard deviation.
+        h = 0.01 / sqrt(curvature)
+        left, right = cumulant(s - h), cumulant(s + h)
+        bend = left - 2 * value + right
+        if bend > 1e-3:
+            curvature *= min(bend / 1e-4, 100.0)
+            continue
+        slope, curvature = (right - left) / (2 * h), bend / h**2
+        step = -slope / curvature
+        if abs(step) * sqrt(curvature) < min(1e-4 * abs(value), 0.01):
+            saddle = s + step, value + slope * step / 2, curvature
+            if abs(value) < 0.5:
+                return _adjusted_score(*saddle)
+            far = 0.1 / sqrt(curvature)
+            behind, ahead = cumulant(s - far), cumulant(s + far)
+            skewness = 3 * (ahead - behind - 2 * far * slope) / 0.1**3
+            kurtosis = 12 * (ahead - 2 * value + behind - 0.1**2) / 0.1**4
+            return _second_order_score(*saddle, skewness, kurtosis)
+        while (trial := cumulant(s + step)) > value + 1e-7:
+            step /= 2
+        s, value = s + step, trial
     raise ConvergenceError(
         "The saddlepoint was not found: I lies at the very end of its range. "
         "Use the permutation test, or exact='integral' on a small map."
     )
+
+
+def _second_order_score(
+    s: float, value: float, curvature: float, skewness: float, kurtosis: float
+) -> float:
+    """Add Daniels' next term, which matters in a tail that a few extreme modes dominate."""
+    w, u = copysign(sqrt(-2 * value), s), s * sqrt(curvature)
+    term = kurtosis / 8 - 5 * skewness**2 / 24 - skewness / (2 * u) - 1 / u**2 + u / w**3
+    return _adjusted_score(s, value, curvature) - term / w

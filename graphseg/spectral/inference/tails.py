@@ -29,10 +29,10 @@ def check_test(alternative: str, permutations: int) -> None:
         )
 
 
-def check_fdr(fdr: float) -> None:
-    """Refuse a false-discovery rate that is no probability."""
-    if not isinstance(fdr, Real) or not 0 < float(fdr) < 1:
-        raise InputError(f"fdr must lie between 0 and 1, such as 0.05, not {fdr!r}.")
+def check_level(level: float, name: str) -> None:
+    """Refuse a significance level or false-discovery rate that is no probability."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.05, not {level!r}.")
 
 
 def p_value(greater: ArrayLike, less: ArrayLike, alternative: str) -> NDArray[np.float64]:
