@@ -21,10 +21,9 @@ from graphseg.graph.align import (
 
 DIGITS = {"state": 2, "county": 5, "tract": 11, "block_group": 12, "block": 15}
 
-# Eleven digits are a tract, or a block group that lost its leading zero. No state's code is one
-# of these, so outside American Samoa they mean California, Colorado or Connecticut.
-_NO_STATE = ("60", "61", "80", "81", "90")
-_SAMOA = ("60010", "60020", "60030", "60040", "60050")
+# Eleven digits are a tract, or a block group that lost its leading zero. No tract starts like
+# this (American Samoa's are excepted), so these are in California, Colorado or Connecticut.
+_LOST_ZERO = re.compile(r"60(?!0[1-5]09)|61|8[01]|90")
 
 
 def level_labels(
@@ -123,7 +122,7 @@ def _width(column: pd.Series) -> int:
     lengths = codes.str.len()
     usual = int(lengths.mode().max())
     if usual == DIGITS["tract"]:
-        lost_zero = codes.str.startswith(_NO_STATE) & ~codes.str.startswith(_SAMOA)
-        return usual + int(lost_zero.any() or (lengths == usual + 1).any())
+        lost_zero = any(map(_LOST_ZERO.match, codes[lengths == usual]))
+        return usual + int(lost_zero or (lengths == usual + 1).any())
     widths = (DIGITS[level] for level in ("county", "tract", "block_group", "block"))
     return next((width for width in widths if width - 1 <= usual <= width), 0)

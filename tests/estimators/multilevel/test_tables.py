@@ -1,0 +1,196 @@
+"""Each reported quantity against its definition, worked out slowly from the draws."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import graphseg as gs
+from graphseg.estimators.mcmc.car.structure import CarStructure
+from graphseg.estimators.multilevel import fit_multilevel, simulate_multilevel
+from graphseg.estimators.multilevel.dissimilarity import _mean_deviations
+from graphseg.estimators.multilevel.ranks import _tiers
+from graphseg.estimators.multilevel.variances import median_rate_ratio
+from graphseg.graph.generators import lattice
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*Not converged")
+NAMES = {"levels": ["ward", "area"], "groups": ["a", "b", "c"], "total": "people"}
+QUICK = {"chains": 2, "draws": 400, "warmup": 100, "rng": 1}
+
+
+@pytest.fixture(scope="module")
+def table():
+    variances = [[1.2, 0.05, 0.3], [0.05, 0.6, 0.2]]
+    shares = {"a": 0.01, "b": 0.02, "c": 0.03}
+    table = simulate_multilevel({"ward": 20, "area": 6}, variances, shares, rng=0)
+    table.loc[[3, *range(114, 120)], ["a", "b", "c", "people"]] = 0
+    table.loc[40, "c"] = 900
+    return table
+
+
+@pytest.fixture(scope="module")
+def graph(table):
+    return gs.WeightedGraph(lattice(20, 6).adjacency, ids=table["area"])
+
+
+@pytest.fixture(scope="module")
+def fit(table, graph):
+    return fit_multilevel(table, graph, **NAMES, **QUICK)
+
+
+def area_rates(fit):
+    flat = fit.posterior.flat
+    wards = np.repeat(flat("effect_1"), 6, axis=2)
+    return np.exp(flat("intercept")[..., None] + wards + flat("effect_2"))
+
+
+def expected_counts(table):
+    return np.outer(table[["a", "b", "c"]].sum() / table["people"].sum(), table["people"])
+
+
+def test_variances_and_sizes(fit):
+    assert " ".join(fit.variances.columns[:8]) == (
+        "level group variance lower upper mrr ess_bulk rhat"
+    )
+    row = fit.variances.set_index(["level", "group"]).loc["area", "b"]
+    draws = fit.posterior.flat("covariance")[:, 1, 1, 1]
+    assert row["variance"] == pytest.approx(draws.mean())
+    assert [row["lower"], row["upper"]] == pytest.approx(np.quantile(draws, [0.025, 0.975]))
+    names = ["low", "small", "medium", "large"]
+    classes = pd.cut(fit.variances["mrr"], [1, 1.5, 2.5, 4.3, np.inf], labels=names)
+    assert fit.variances["size"].tolist() == classes.tolist()
+    for row in fit.sizes.itertuples():
+        assert row.groups == (classes[fit.variances["level"] == row.level] == row.size).sum()
+
+
+def test_median_rate_ratio_is_the_median_ratio_of_two_units():
+    pairs = np.random.default_rng(0).lognormal(sigma=np.sqrt(0.7), size=(2, 200_000))
+    assert median_rate_ratio(0.7) == pytest.approx(np.median(pairs.max(0) / pairs.min(0)), 0.005)
+
+
+def test_shares_with_and_without_poisson_variation(fit, table):
+    ward, area = fit.posterior.flat("covariance")[:, :, 2, 2].T
+    row = fit.partition.set_index(["level", "group"]).loc["ward", "c"]
+    assert row["share"] == pytest.approx(np.mean(ward / (ward + area)))
+    size = table.loc[table["people"] > 0, "c"].mean()
+    mean = size * np.exp(fit.posterior.flat("intercept")[:, 2] + (ward + area) / 2)
+    between, whole = mean**2 * np.expm1(ward), mean**2 * np.expm1(ward + area) + mean
+    assert row["icc"] == pytest.approx(np.mean(between / whole))
+    assert fit.partition["cumulative"].iloc[-1] == pytest.approx(np.mean(ward + area))
+
+
+def test_correlations(fit):
+    matrices = fit.posterior.flat("covariance")[:, 1]
+    draws = matrices[:, 0, 2] / np.sqrt(matrices[:, 0, 0] * matrices[:, 2, 2])
+    row = fit.correlations.set_index(["level", "group", "other"]).loc["area", "a", "c"]
+    assert row["correlation"] == pytest.approx(draws.mean())
+    assert row["upper"] == pytest.approx(np.quantile(draws, 0.975))
+
+
+def test_ranks_and_orders(fit):
+    a, b, c = np.einsum("ngg->gn", fit.posterior.flat("covariance")[:, 0])
+    ranks = fit.group_ranks.query("level == 'ward'")
+    assert ranks["group"].tolist() == ["a", "c", "b"]
+    assert ranks["p_rank"].iloc[0] == np.mean((a > b) & (a > c))
+    assert ranks["p_above_next"].iloc[1] == np.mean(c > b)
+    assert fit.group_orders.iloc[0].tolist() == ["ward", "a > c > b", np.mean((a > c) & (c > b))]
+    assert fit.level_orders.groupby("group")["chance"].sum().to_numpy() == pytest.approx(1)
+    assert fit.level_ranks.query("group == 'b'")["level"].tolist() == ["area", "ward"]
+    assert _tiers(np.array([8, 6, 4, 2, 0]), np.array([11, 9, 7, 5, 3])) == [1, 1, 2, 2, 3]
+
+
+def test_rates_are_means_over_expected_counts_and_empty_units_are_predicted(fit, table):
+    rates = area_rates(fit)[:, 0]
+    assert fit.areas["rate_a"].to_numpy() == pytest.approx(rates.mean(0), rel=1e-4)
+    assert fit.areas["lower_a"].to_numpy() == pytest.approx(np.quantile(rates, 0.025, 0), rel=1e-4)
+    wards = fit.units("ward", "a")
+    first = np.average(rates[:, :6], axis=1, weights=table["people"][:6])
+    assert wards["rate"].iloc[0] == pytest.approx(first.mean(), rel=1e-4)
+    assert wards["rate"].iloc[-1] == pytest.approx(rates[:, -6:].mean(), rel=1e-4)
+    assert np.isnan(wards["z"].iloc[-1]) and not wards["outlier"].iloc[-1]
+    assert fit.areas["in_ward"].tolist() == table["ward"].tolist()
+    areas = fit.units("area", "c")
+    assert areas["z"].idxmax() == "area040" and areas.loc["area040", "outlier"]
+
+
+def test_dic_follows_its_definition_and_the_ladder_matches_a_full_fit(fit, table):
+    counts, expected, rates = table[["a", "b", "c"]].T, expected_counts(table), area_rates(fit)
+    mean = -2 * stats.poisson.logpmf(counts, expected * rates).sum() / len(rates)
+    plug_in = -2 * stats.poisson.logpmf(counts, expected * np.exp(np.log(rates).mean(0))).sum()
+    lower, whole = (row for _, row in fit.ladder.iterrows())
+    assert (lower["levels"], whole["levels"]) == ("area", "area + ward")
+    assert whole["mean_deviance"] == pytest.approx(mean, abs=0.01)
+    assert whole["dic"] == pytest.approx(2 * mean - plug_in, abs=1.5)
+    alone = fit_multilevel(table, **{**NAMES, "levels": "area"}, **QUICK).ladder.iloc[0]
+    assert abs(alone["dic"] - lower["dic"]) < 4 * np.hypot(alone["mcse"], lower["mcse"]) < 20
+
+
+def test_dissimilarity_and_its_chance_value(fit, table):
+    def index(members):
+        others = table["people"].to_numpy() - members
+        shares = [part / part.sum(-1, keepdims=True) for part in (members, others)]
+        return np.abs(shares[0] - shares[1]).sum(-1) / 2
+
+    row = fit.dissimilarity.set_index(["level", "group"]).loc["area", "a"]
+    assert row["dissimilarity"] == pytest.approx(index(table["a"].to_numpy()))
+    rng = np.random.default_rng(0)
+    dealt = index(rng.multivariate_hypergeometric(table["people"], table["a"].sum(), 2000))
+    assert abs(row["chance"] - dealt.mean()) < 4 * stats.sem(dealt)
+
+
+@given(st.lists(st.integers(0, 30), min_size=2, max_size=5), st.integers(1, 150))
+def test_mean_deviations_match_enumeration(sizes, members):
+    sizes[0] += 1
+    members, values = min(members, sum(sizes)), np.arange(32)
+    chances = [stats.hypergeom.pmf(values, sum(sizes), members, n) for n in sizes]
+    slow = sum(p @ np.abs(values - p @ values) for p in chances)
+    assert _mean_deviations(np.array(sizes, float), members).sum() == pytest.approx(slow, abs=1e-9)
+
+
+def test_moran_is_measured_on_each_levels_map(fit):
+    row = fit.moran.set_index(["level", "group"]).loc["ward", "a"]
+    wards = fit.level_graph("ward")
+    x = fit.posterior.flat("effect_1")[:, 0].astype(float)
+    x -= x.mean(axis=1, keepdims=True)
+    lags = x @ lattice(20, 1).matrix("P").T.toarray()
+    assert row["I"] == pytest.approx(np.mean((x * lags).sum(1) / (x * x).sum(1)))
+    ends = gs.bounds(wards, weights="P")
+    assert (row["lower"], row["upper"]) == pytest.approx((ends.lower, ends.upper))
+
+
+def test_a_spatial_pattern_shows_in_moran_and_in_rho():
+    rng, graph = np.random.default_rng(1), lattice(16)
+    effects = 0.8 * CarStructure(graph).draw(rng, rho=0.95)
+    data = {"cell": range(256), "a": rng.poisson(30 * np.exp(effects)), "people": 1000}
+    graph = graph.with_data(pd.DataFrame(data))
+    names = {"levels": "cell", "groups": "a", "total": "people", **QUICK}
+    assert fit_multilevel(graph, **names).moran["I_lower"][0] > 0.2
+    fit = fit_multilevel(graph, **names, spatial="cell")
+    assert fit.parameters.loc["rho", "lower"] > 0.5
+    values = np.linalg.eigvalsh(graph.matrix("L").toarray())[1:]
+    spread = np.mean(1 / (1 + fit.posterior.flat("rho")[:, None] * (values - 1)), axis=1)
+    variance = np.mean(fit.posterior.flat("tau2")[:, 0] * spread)
+    assert fit.variances["variance"][0] == pytest.approx(variance, rel=1e-4)
+    truth = 0.8**2 * np.mean(1 / (1 + 0.95 * (values - 1)))
+    assert fit.variances["lower"][0] < truth < fit.variances["upper"][0]
+
+
+def test_the_papers_prior_is_centred_on_a_first_estimate(fit, table):
+    paper = fit_multilevel(table, **NAMES, **QUICK, prior="paper")
+    ratios = paper.variances["variance"] / fit.variances["variance"]
+    assert ratios[3:].to_numpy() == pytest.approx(1, abs=0.1)
+    assert ratios[:3].mean() > 1.05
+
+
+def test_one_seed_gives_one_answer_for_any_workers_and_row_order(fit, table):
+    again = fit_multilevel(table[::-1], **NAMES, **QUICK, jobs=1, ladder=False)
+    pd.testing.assert_frame_equal(again.variances, fit.variances)
+
+
+def test_a_saved_fit_opens_again(fit, tmp_path):
+    gs.save_fit(fit, tmp_path)
+    loaded = gs.load_fit(tmp_path)
+    pd.testing.assert_frame_equal(loaded.units("ward", "b"), fit.units("ward", "b"))
+    assert loaded.level_graph("ward").n == 20 and "mrr" in repr(loaded)
