@@ -7,9 +7,11 @@ from graphseg._lazy import lazy_exports
 if TYPE_CHECKING:
     from graphseg.plot.bars import ranges
     from graphseg.plot.basemap import point_basemap
+    from graphseg.plot.cre import cre_covariogram, cre_map, cre_margins, cre_ranks
     from graphseg.plot.frequencies import diffusion, profile, spectrum
     from graphseg.plot.ice import ice_map, ice_smoothing
     from graphseg.plot.maps import choropleth
+    from graphseg.plot.mixture import mixture_contours, mixture_fit, mixture_map, mixture_margin
     from graphseg.plot.modes import eigenmodes, extremes, fiedler
     from graphseg.plot.multilevel import (
         effect_quantiles,
@@ -25,6 +27,10 @@ if TYPE_CHECKING:
 __all__ = [
     "choropleth",
     "clusters",
+    "cre_covariogram",
+    "cre_map",
+    "cre_margins",
+    "cre_ranks",
     "diffusion",
     "discrepancy",
     "effect_quantiles",
@@ -34,6 +40,10 @@ __all__ = [
     "group_correlations",
     "ice_map",
     "ice_smoothing",
+    "mixture_contours",
+    "mixture_fit",
+    "mixture_map",
+    "mixture_margin",
     "moran_scatter",
     "patterns",
     "permutations",

@@ -73,9 +73,8 @@ def read_table(
     body = body[[name for name in body.columns if keep(name)]]
     text = [name for name, column in body.items() if _is_text(column)]
     typed = type_columns(body[text], source, decimal=mark, point_is_usual=usual)
-    table = pd.DataFrame(
-        {name: typed[name] if name in typed else _stored(body[name]) for name in body.columns}
-    )
+    parts = {name: typed[name] if name in typed else _stored(body[name]) for name in body.columns}
+    table = pd.DataFrame(parts, copy=False)
     table.attrs = {"source": source} | ({"labels": labels} if labels else {})
     return table
 
@@ -116,8 +115,8 @@ def _delimited_body(
 def _stored_table(table: pd.DataFrame) -> pd.DataFrame:
     """Prepare a table whose file kept its types: only its text is left to interpret."""
     table = table.rename(columns=str)
-    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
-        kind = pd.api.types.infer_dtype(table[name].astype(object))
+    for name in table.columns:
+        kind = pd.api.types.infer_dtype(table[name])
         if kind == "string":
             table[name] = table[name].astype(object).where(table[name].notna(), "")
         elif kind == "decimal":

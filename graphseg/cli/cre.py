@@ -1,0 +1,303 @@
+"""``graphseg cre``: the method of the Community Resilience Estimates."""
+
+from __future__ import annotations
+
+import dataclasses
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from graphseg.cli.cre_options import (
+    CompositeFlags,
+    OptionalMap,
+    OutFile,
+    RankFlags,
+    ResultFolder,
+    TableArgument,
+    check_result_file,
+    model_option,
+    rank_option,
+    read_areas,
+)
+from graphseg.cli.fitting import PAGE, FitFolder, print_summary
+from graphseg.cli.options import (
+    FormatOption,
+    SeedOption,
+    TableOptions,
+    WorkerOptions,
+    expand_groups,
+    split_list,
+)
+from graphseg.cli.output import Format, print_records, print_text
+from graphseg.errors import InputError
+
+if TYPE_CHECKING:
+    pass
+
+app = typer.Typer(
+    no_args_is_help=True,
+    help="Estimate and rank social vulnerability by the method of the Community Resilience "
+    "Estimates.\n\nThis is the Census Bureau's method. It does not regenerate the official "
+    "figures, which need restricted microdata.\n\nExample: graphseg cre simulate --out simulated",
+)
+
+
+def _command(name: str) -> Callable[[Callable[..., None]], Any]:
+    return lambda function: app.command(name)(expand_groups(function))
+
+
+@_command("run")
+def run(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of inputs.")],
+    out: FitFolder,
+    model: CompositeFlags,
+    ranks: RankFlags,
+    reading: TableOptions,
+    mapping: OptionalMap,
+    workers: WorkerOptions,
+    radius: Annotated[
+        float, model_option("--radius", "MILES", "The reach of urban concentration.")
+    ] = 10,
+    high_density: Annotated[
+        float, model_option("--high-density", "N", "People per square mile that count as dense.")
+    ] = 2000,
+    min_cell: Annotated[
+        int, model_option("--min-cell", "N", "Cells with fewer respondents lean on wider ones.")
+    ] = 30,
+    marginal: Annotated[
+        str, model_option("--marginal", "RULE", "regression or survey.")
+    ] = "regression",
+) -> None:
+    """Run every step, from survey records and population tables to estimates and ranks.
+
+    DIR holds persons.csv, centers.csv, and population.csv or the census tables. It may hold
+    households.csv, pep.csv and tract_to_puma.csv. With --draws 0 nothing is ranked.
+
+    Example, after cre simulate: graphseg cre run simulated --out estimates
+    """
+    result = ResultFolder(out, folder)
+    from graphseg.estimators import cre
+    from graphseg.io.cre import find_inputs, read_inputs
+
+    rules = cre.LayerRules(radius=radius, high_density=high_density)
+    options = {
+        "min_cell": min_cell,
+        "marginal": marginal,
+        **model.keywords(),
+        **ranks.keywords(workers),
+    }
+    files, graph = find_inputs(folder), mapping.load_if_given()
+    inputs = read_inputs(folder, decimal=reading.decimal, sheet=reading.sheet)
+    analysis = cre.run(**inputs, layer_rules=rules, graph=graph, **options)
+    del inputs
+    options |= {"radius": radius, "high_density": high_density}
+    result.write_analysis(analysis, graph, {**files, "graph": mapping.graph}, options, ranks.format)
+
+
+@_command("composite")
+def composite(
+    table: TableArgument,
+    out: FitFolder,
+    model: CompositeFlags,
+    ranks: RankFlags,
+    reading: TableOptions,
+    mapping: OptionalMap,
+    workers: WorkerOptions,
+) -> None:
+    """Combine your own direct and synthetic estimates, then total and rank them.
+
+    TABLE has GEO_ID, POPUNI, layer (H or L), sample_size, latitude and longitude, and synthetic_,
+    direct_ and variance_ for each of 0, 12 and 3, as rates from 0 to 1.
+
+    Example, after cre run: graphseg cre composite estimates/details.csv --out again
+    """
+    result = ResultFolder(out, table)
+    from graphseg.estimators import cre
+    from graphseg.estimators.cre.pipeline import analyse
+
+    options, graph = ranks.keywords(workers), mapping.load_if_given()
+    tracts = read_areas(reading, table)
+    estimates = cre.composite(tracts, **model.keywords(), **dataclasses.asdict(workers))
+    analysis = analyse(estimates, graph=graph, **options)
+    inputs = {"table": table, "graph": mapping.graph}
+    result.write_analysis(analysis, graph, inputs, options | model.keywords(), ranks.format)
+
+
+@_command("rank")
+def rank(
+    table: TableArgument,
+    out: FitFolder,
+    ranks: RankFlags,
+    reading: TableOptions,
+    workers: WorkerOptions,
+    correlation: Annotated[
+        float | None, rank_option("--correlation", "R", "Between any two tracts of a county.")
+    ] = None,
+    counties: Annotated[
+        Path | None, rank_option("--counties", "TABLE", "County estimates whose margins set it.")
+    ] = None,
+    top: Annotated[int, rank_option("--top", "N", "How many of the most vulnerable to list.")] = 25,
+) -> None:
+    """Rank counties or tracts, from our estimates or the Bureau's published files, with bounds.
+
+    Rank 1 is the lowest share of people with three or more components.
+
+    Example, after cre run: graphseg cre rank estimates/counties.csv --out ranks
+    """
+    result = ResultFolder(out, table)
+    from graphseg.estimators import cre
+    from graphseg.io.tables import write_table
+    from graphseg.report.cre import rank_page
+
+    if top < 1:
+        raise InputError(f"--top must be 1 or more, not {top}.")
+    options = ranks.keywords(workers) | {"correlation": correlation}
+    larger = None if counties is None else reading.read_table(counties)
+    ranking = cre.rank(read_areas(reading, table), counties=larger, **options)
+    with result.staged("cre-rank", {"table": table, "counties": counties}, options) as staged:
+        write_table(ranking.table, staged / "ranks.csv")
+        write_table(ranking.most_vulnerable(top), staged / "most_vulnerable.csv")
+        rank_page(ranking, table.name).write(staged / PAGE)
+    shown = ranking.most_vulnerable(top)
+    if ranks.format == Format.table:
+        label = "NAME" if shown["NAME"].notna().all() else "GEO_ID"
+        shown = shown[[label, "PRED3_PE", "PRED3_PM", "rank", "rank_lower", "rank_upper"]]
+    remark = (
+        f"Rank 1 of {ranking.ranked:,} is the least vulnerable. Correlation inside counties: "
+        f"{ranking.correlation}."
+    )
+    print_summary({"The most vulnerable": shown}, ranks.format, remark, result.path)
+
+
+@_command("total")
+def total(
+    table: TableArgument,
+    by: Annotated[str, typer.Option("--by", metavar="COL", help="The column of groups.")],
+    model: CompositeFlags,
+    reading: TableOptions,
+    workers: WorkerOptions,
+    groups: Annotated[
+        Path | None,
+        typer.Option("--groups", metavar="TABLE", help="A table of GEO_ID and that column."),
+    ] = None,
+    across_counties: Annotated[
+        bool, model_option("--across-counties", "", "Let tracts of different counties covary too.")
+    ] = False,
+    out: OutFile = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Total composite estimates over any grouping of tracts, with margins.
+
+    TABLE is the input of cre composite, or the details.csv of an earlier run.
+
+    Example, after cre run: graphseg cre total estimates/details.csv --by layer
+    """
+    check_result_file(out, (".csv",), table, groups)
+    from graphseg.estimators import cre
+    from graphseg.estimators.cre.geography import id_column
+    from graphseg.graph.align import find_column, source_of
+    from graphseg.io.tables import write_table
+
+    tracts = read_areas(reading, table)
+    lookup = tracts if groups is None else read_areas(reading, groups)
+    labels, ids = lookup[find_column(lookup, by, where=source_of(lookup))], id_column(lookup)
+    if ids is None:
+        raise InputError(f"There is no column GEO_ID in {source_of(lookup)}. --data-id names it.")
+    estimates = cre.composite(tracts, **model.keywords(), **dataclasses.asdict(workers))
+    totals = estimates.total(labels.set_axis(ids), across_counties=across_counties)
+    if out is not None:
+        write_table(totals, out)
+    print_records(totals.reset_index().to_dict("records"), format)
+
+
+@_command("fay-herriot")
+def fay_herriot(
+    table: TableArgument,
+    direct: Annotated[str, typer.Option("--direct", metavar="COL", help="The direct estimates.")],
+    reading: TableOptions,
+    mapping: OptionalMap,
+    variance: Annotated[str | None, model_option("--variance", "COL", "Their variances.")] = None,
+    se: Annotated[str | None, model_option("--se", "COL", "Or their standard errors.")] = None,
+    moe: Annotated[
+        str | None, model_option("--moe", "COL", "Or their 90% margins of error.")
+    ] = None,
+    covariates: Annotated[
+        str | None, model_option("--covariates", "X,Y", "Numbers or words.")
+    ] = None,
+    factors: Annotated[str | None, model_option("--factors", "A,B", "Codes of categories.")] = None,
+    method: Annotated[str, model_option("--method", "NAME", "reml or moments.")] = "reml",
+    out: OutFile = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Smooth any direct estimates by the Fay-Herriot model; with --graph, with a CAR effect.
+
+    Example, after cre run: graphseg cre fay-herriot estimates/details.csv --direct direct_3 --variance gvf_3 --out smooth.csv
+    """  # noqa: E501
+    graph = mapping.load_if_given()
+    geometry = None if graph is None else graph.geometry
+    check_result_file(out, (".csv",) if geometry is None else (".csv", ".gpkg"), table)
+    from graphseg.estimators import cre
+    from graphseg.graph.align import is_id_name
+    from graphseg.io.tables import write_table
+
+    areas, on = reading.read_table(table), reading.data_id
+    if on is None and graph is None:
+        on = next((name for name in areas if is_id_name(name) and areas[name].is_unique), None)
+        areas.index += 1
+    lists = {"covariates": covariates, "factors": factors}
+    terms: dict[str, Any] = {k: split_list(v, f"--{k}") for k, v in lists.items() if v is not None}
+    fit = cre.fay_herriot(
+        areas,
+        graph,
+        direct=direct,
+        variance=variance,
+        se=se,
+        moe=moe,
+        method=method,
+        on=on,
+        **terms,
+    )
+    if out is not None:
+        write_table(fit.areas, out, geometry=geometry)
+    if out is None or format != Format.table:
+        print_records(fit.areas.reset_index().to_dict("records"), format)
+    if format == Format.table:
+        print_text(f"{fit._title()}:")
+        print_records(fit.coefficients.reset_index().to_dict("records"))
+
+
+@_command("simulate")
+def simulate(
+    out: FitFolder,
+    reading: TableOptions,
+    centers: Annotated[
+        Path | None, typer.Option("--centers", metavar="TABLE", help="Real tracts' centres.")
+    ] = None,
+    tracts: Annotated[
+        int, typer.Option("--tracts", metavar="N", help="Tracts to make up, without --centers.")
+    ] = 2000,
+    sample_rate: Annotated[
+        float, typer.Option("--sample-rate", metavar="P", help="The share of people surveyed.")
+    ] = 0.01,
+    seed: SeedOption = None,
+) -> None:
+    """Make a simulated country: inputs for cre run, and the true values.
+
+    Example: graphseg cre simulate --out simulated
+    """
+    result = ResultFolder(out, centers)
+    from graphseg.estimators import cre
+    from graphseg.io.cre import write_country
+
+    seed = secrets.randbits(32) if seed is None else seed
+    options: dict[str, Any] = {"tracts": tracts, "sample_rate": sample_rate, "rng": seed}
+    country = cre.simulate(None if centers is None else read_areas(reading, centers), **options)
+    with result.staged("cre-simulation", {"centers": centers}, options) as staged:
+        write_country(country, staged)
+    print_text(
+        f"{country._title()} is in {out}, with its true rates in truth_tracts.csv and "
+        f"truth_counties.csv. Next: graphseg cre run {out} --out estimates"
+    )

@@ -1,0 +1,171 @@
+"""What the ``cre`` commands share: their options, and their result folders."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import secrets
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from graphseg._progress import task
+from graphseg.cli.fitting import PAGE, describe_inputs, print_summary
+from graphseg.cli.options import (
+    FormatOption,
+    MapOptions,
+    SeedOption,
+    TableOptions,
+    WorkerOptions,
+    grouped,
+)
+from graphseg.cli.output import Format
+from graphseg.errors import InputError
+from graphseg.io.atomic import check_output, check_output_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from graphseg.estimators.cre import Analysis
+    from graphseg.graph.core import WeightedGraph
+
+model_option = functools.partial(grouped, "The model")
+rank_option = functools.partial(grouped, "Ranks")
+TableArgument = Annotated[Path, typer.Argument(metavar="TABLE", help="One row per area.")]
+OutFile = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Write the results to this file.")
+]
+
+
+@dataclass(frozen=True)
+class RankFlags:
+    """How to draw the ranks."""
+
+    draws: Annotated[int, rank_option("--draws", "N", "Rankings to draw.")] = 100_000
+    level: Annotated[
+        float, rank_option("--level", "P", "The share of draws within the bounds.")
+    ] = 0.9
+    seed: SeedOption = None
+    format: FormatOption = Format.table
+
+    def keywords(self, workers: WorkerOptions) -> dict[str, Any]:
+        """Return these as the library takes them, with a seed that can be recorded."""
+        from graphseg.estimators.cre.ranking import check_rank_options
+
+        check_rank_options(self.draws or 1, self.level)
+        seed = secrets.randbits(32) if self.seed is None else self.seed
+        return {
+            "draws": self.draws,
+            "level": self.level,
+            "rng": seed,
+            **dataclasses.asdict(workers),
+        }
+
+
+@dataclass(frozen=True)
+class CompositeFlags:
+    """The choices of the composite step."""
+
+    min_sample: Annotated[
+        int,
+        model_option("--min-sample", "N", "Fit the variance function to samples larger than this."),
+    ] = 25
+    independent: Annotated[
+        bool, model_option("--independent", "", "Take tracts as independent: fit no covariogram.")
+    ] = False
+
+    def keywords(self) -> dict[str, Any]:
+        """Return these as the library takes them."""
+        return {"min_sample": self.min_sample, "covariogram": not self.independent}
+
+
+@dataclass(frozen=True)
+class OptionalMap(MapOptions):
+    """A map that a command can do without."""
+
+    graph: Annotated[
+        str | None, grouped("Reading the map", "--graph", "GRAPH", "A map of the areas.")
+    ] = None
+
+    def load_if_given(self) -> WeightedGraph | None:
+        """Read the map, if there is one."""
+        return None if self.graph is None else self.load(self.graph)
+
+
+def read_areas(reading: TableOptions, path: Path) -> pd.DataFrame:
+    """Read a table, taking the column that ``--data-id`` names as its GEO_ID."""
+    from graphseg.graph.align import find_column
+
+    table = reading.read_table(path)
+    if reading.data_id is not None:
+        table["GEO_ID"] = table[find_column(table.columns, reading.data_id, where=path.name)]
+    return table
+
+
+def check_result_file(out: Path | None, suffixes: tuple[str, ...], *inputs: Path | None) -> None:
+    """Refuse a result file that cannot be written, or that is one of the inputs."""
+    if out is not None:
+        target = check_output(out, suffixes).resolve()
+        if any(path and path.expanduser().resolve() == target for path in inputs):
+            raise InputError(f"The results would replace the input {out}. Give another --out.")
+
+
+class ResultFolder:
+    """A command's output folder, checked before the work and written after it."""
+
+    def __init__(self, out: Path, source: Path | None) -> None:
+        from graphseg.io.fits.folder import read_manifest
+
+        self.started = time.perf_counter()
+        self.path = check_output_folder(out)
+        # A new result removes the files of the last one in its folder.
+        earlier = (read_manifest(self.path) or {}).get("files") or []
+        target, source = self.path.resolve(), source and source.expanduser().resolve()
+        if source and earlier and source in (target, *(target / str(name) for name in earlier)):
+            raise InputError(
+                f"The results would take the place of the input {source.name}. Give another "
+                "folder as --out."
+            )
+
+    @contextmanager
+    def staged(
+        self, kind: str, inputs: Mapping[str, Any], options: Mapping[str, Any], **facts: Any
+    ) -> Iterator[Path]:
+        """Give a folder to fill, whose files take their place together with ``run.json``."""
+        from graphseg.io.fits.folder import result_folder
+
+        chosen = {
+            name: value for name, value in options.items() if name not in ("rng", "scheduler")
+        }
+        facts = {"kind": kind, "seed": options["rng"], "options": chosen, **facts}
+        facts["inputs"] = describe_inputs(inputs)
+        with task("Writing the results"), result_folder(self.path, facts) as folder:
+            yield folder
+            facts["timings"] = {"total_seconds": time.perf_counter() - self.started}
+
+    def write_analysis(
+        self,
+        analysis: Analysis,
+        graph: WeightedGraph | None,
+        inputs: Mapping[str, Any],
+        options: Mapping[str, Any],
+        format: Format,
+    ) -> None:
+        """Write an analysis with its page, and print its totals."""
+        from graphseg.estimators.cre.terms import DISCLAIMER
+        from graphseg.io.cre import describe_estimates, write_analysis
+        from graphseg.report.cre import cre_page
+
+        estimates = analysis.estimates
+        with self.staged("cre", inputs, options, **describe_estimates(estimates)) as folder:
+            write_analysis(analysis, folder, graph)
+            cre_page(analysis, graph).write(folder / PAGE)
+        shown = estimates.states
+        if format == Format.table:
+            shown = shown.filter(regex="POPUNI|_PE|3_PM|method").dropna(axis=1)
+        print_summary({"Percentages by state": shown}, format, DISCLAIMER, self.path)

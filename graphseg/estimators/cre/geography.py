@@ -1,0 +1,122 @@
+"""Tract ids, and the counties, states and divisions that they name."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError, few, warn
+from graphseg.estimators.cre.terms import optional_column
+from graphseg.graph.align import check_not_rounded, id_text, plain_id, source_of
+from graphseg.graph.coordinates import Coordinates, column_coordinates
+
+METRES_PER_MILE = 1609.344
+TRACT_PREFIX, COUNTY_PREFIX, STATE_PREFIX = "1400000US", "0500000US", "0400000US"
+
+# The states of each of the nine Census divisions, by FIPS code.
+_DIVISIONS = (
+    "09 23 25 33 44 50",
+    "34 36 42",
+    "17 18 26 39 55",
+    "19 20 27 29 31 38 46",
+    "10 11 12 13 24 37 45 51 54",
+    "01 21 28 47",
+    "05 22 40 48",
+    "04 08 16 30 32 35 49 56",
+    "02 06 15 41 53",
+)
+DIVISION_OF_STATE = {
+    state: number for number, states in enumerate(_DIVISIONS, 1) for state in states.split()
+}
+
+
+def id_column(table: pd.DataFrame) -> pd.Series | None:
+    """Return a table's tract ids: its GEO_ID, its three FIPS codes joined, or its index."""
+    if (ids := optional_column(table, "GEO_ID", "GEOID20", "GEOID10", "GISJOIN")) is not None:
+        return ids
+    state = optional_column(table, "STATEFP", "STATE")
+    county = optional_column(table, "COUNTYFP", "COUNTY")
+    tract = optional_column(table, "TRACTCE", "TRACT")
+    if state is not None and county is not None and tract is not None:
+        return (fips(state, 2) + fips(county, 3) + fips(tract, 6)).rename("GEO_ID")
+    if str(table.index.name).upper().replace("_", "") == "GEOID":
+        return table.index.to_series()
+    return None
+
+
+def fips(labels: pd.Series, digits: int) -> pd.Series:
+    """Return ids as bare codes, with any leading zeros that they lost."""
+    codes, distinct = pd.factorize(labels, use_na_sentinel=False)
+    bare = [plain_id(label) for label in distinct.tolist()]
+    padded = np.array([code.zfill(digits) if code.isdigit() else code for code in bare], object)
+    return pd.Series(padded[codes], index=labels.index, name=labels.name, dtype=object)
+
+
+def is_tract(labels: pd.Series) -> np.ndarray:
+    """Flag the ids that are census tracts': 11 digits, or 10 where a zero was lost."""
+    codes, distinct = pd.factorize(labels, use_na_sentinel=False)
+    bare = map(plain_id, distinct.tolist())
+    return np.array([code.isdigit() and len(code) in (10, 11) for code in bare], bool)[codes]
+
+
+def by_tract(
+    table: pd.DataFrame, what: str, *, unique: bool = True, quiet: bool = False
+) -> pd.DataFrame:
+    """Return a table's rows for tracts, indexed by their 11-digit codes."""
+    where = str(table.attrs.get("source", what))
+    ids = id_column(table)
+    if ids is None:
+        raise InputError(f"There is no column GEO_ID in {where}. It must name each row's tract.")
+    check_not_rounded(ids, where)
+    tracts = is_tract(ids)
+    if not tracts.any():
+        raise InputError(
+            f"The ids in {where} ({few(ids.unique()[:3])}) are not census tracts. A tract's id has "
+            "2 digits for its state, 3 for its county and 6 for itself."
+        )
+    if not tracts.all():
+        others = [id_text(label) or "(no id)" for label in ids[~tracts].unique()]
+        if not quiet:
+            warn(f"Left out rows of {where} that are not tracts: {few(others)}.")
+        table, ids = table[tracts], ids[tracts]
+    table = table.set_axis(pd.Index(fips(ids, 11), name="tract"))
+    table.attrs = {"source": where}
+    if unique:
+        check_unique(table.index, where)
+    return table
+
+
+def check_unique(ids: pd.Index, where: str) -> None:
+    """Refuse repeated ids."""
+    if not ids.is_unique:
+        repeated = few(ids[ids.duplicated()].unique())
+        raise InputError(f"Some ids are repeated in {where}: {repeated}. Keep one row for each.")
+
+
+def rows_for(table: pd.DataFrame, tracts: pd.Index) -> pd.DataFrame:
+    """Return the rows of these tracts, from a table indexed by `by_tract`."""
+    absent = tracts.difference(table.index)
+    if len(absent):
+        raise InputError(
+            f"There is no row in {source_of(table)} for {len(absent):,} of the {len(tracts):,} "
+            f"tracts: {few(absent)}. Check that all the inputs cover one region and census year."
+        )
+    return table.loc[tracts]
+
+
+def centers_of(table: pd.DataFrame) -> Coordinates:
+    """Return the position of every row, in degrees."""
+    where, places = source_of(table), column_coordinates(table)
+    if places is None:
+        raise InputError(f"The columns latitude and longitude are missing from {where}.")
+    if not places.geographic:
+        raise InputError(
+            f"The latitude and longitude in {where} are not degrees. Check that they are not "
+            "swapped or projected."
+        )
+    if places.missing.any():
+        raise InputError(
+            f"The latitude or longitude is missing in {where} for "
+            f"{few(table.index[places.missing])}."
+        )
+    return places

@@ -1,0 +1,141 @@
+"""Tract populations by residence, age, race and sex: their table, growth and raking."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError, few, warn
+from graphseg.estimators.cre import terms
+from graphseg.estimators.cre.geography import by_tract, fips
+from graphseg.estimators.cre.terms import category_codes, optional_column, ratio, sums_by
+from graphseg.graph.align import source_of
+from graphseg.graph.values import check_counts, numeric_column
+
+_AXES = {"residence": terms.RESIDENCES, "age": terms.AGES, "race": terms.RACES, "sex": terms.SEXES}
+_CELL_AXES = (2, 3, 4)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """People by area, residence, age, race and sex. Where sex is unknown, its axis has length 1."""
+
+    areas: pd.Index
+    counts: np.ndarray
+
+    @classmethod
+    def of_tracts(cls, population: pd.DataFrame) -> Cells:
+        """Read a population table."""
+        terms.require_columns(population, ["age", "race", "population"], "the population table")
+        table = by_tract(population, "the population table", unique=False)
+        return cls._tally(table, "population")
+
+    @classmethod
+    def of_counties(cls, pep: pd.DataFrame, column: str) -> Cells:
+        """Read one column of the county estimates."""
+        terms.require_columns(pep, ["county", "age", "race", column], "the county estimates")
+        return cls._tally(pep.set_axis(pd.Index(fips(optional_column(pep, "county"), 5))), column)
+
+    @classmethod
+    def _tally(cls, table: pd.DataFrame, column: str) -> Cells:
+        people = numeric_column(table, column)
+        if people.isna().any():
+            gaps = few(table.index[people.isna()].unique())
+            raise InputError(f"{column} is missing in {source_of(table)} for {gaps}.")
+        check_counts(people)
+        area, areas = pd.factorize(table.index, sort=True)
+        codes, shape = [area], [len(areas)]
+        for name, categories in _AXES.items():
+            cells = optional_column(table, name)
+            codes.append(area * 0 if cells is None else category_codes(cells, categories))
+            shape.append(1 if cells is None and name == "sex" else len(categories))
+        flat = np.bincount(np.ravel_multi_index(codes, shape), people, int(np.prod(shape)))
+        return cls(pd.Index(areas), flat.reshape(shape))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the population table: one row per cell with people, and at least one a tract."""
+        listed = self.counts > 0
+        listed[:, 0, 0, 0, 0] |= ~listed.any(axis=(1, *_CELL_AXES))
+        area, *codes = np.nonzero(listed)
+        table = pd.DataFrame({"GEO_ID": pd.Categorical.from_codes(area, self.areas)})
+        for (name, categories), code in zip(_AXES.items(), codes, strict=True):
+            if name != "sex" or self.counts.shape[-1] > 1:
+                table[name] = pd.Categorical.from_codes(code, categories)
+        return table.assign(population=self.counts[listed])
+
+    def by_class(self) -> np.ndarray:
+        """Return the people in the universe by area, modelled class, age and race."""
+        both = self.counts.sum(axis=-1)
+        classes = range(terms.BARRACKS + 1)
+        return np.stack([both[:, c == terms.CLASS_OF_RESIDENCE].sum(axis=1) for c in classes], 1)
+
+    def rows(self, counties: pd.Index) -> np.ndarray:
+        """Return the counts of these counties, all of which must be present."""
+        found = self.areas.get_indexer(counties)
+        if (found < 0).any():
+            raise InputError(
+                f"These counties are missing from the county estimates: {few(counties[found < 0])}."
+            )
+        return self.counts[found]
+
+
+def grow_population(population: pd.DataFrame, pep: pd.DataFrame) -> pd.DataFrame:
+    """Carry census populations forward to a later year.
+
+    Each cell grows as it does in its county, by ``estimate / base``. People of a kind that the
+    county lacked at the census are spread over its tracts. Tracts are then raked so that
+    households add up to each county's estimate, and each type of group quarters to each state's.
+
+    Parameters
+    ----------
+    population
+        ``GEO_ID age race population``, and optionally ``residence`` and ``sex``.
+    pep
+        The Population Estimates Program's county figures, or the like: ``county age race base
+        estimate``, and optionally ``residence`` and ``sex``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A population table for the later year.
+    """
+    tracts = Cells.of_tracts(population)
+    county, counties = pd.factorize(tracts.areas.str[:5])
+    arrays = [
+        tracts.counts,
+        *(Cells.of_counties(pep, c).rows(counties) for c in ("base", "estimate")),
+    ]
+    if min(array.shape[-1] for array in arrays) == 1:
+        arrays = [array.sum(axis=-1, keepdims=True) for array in arrays]
+    counts, base, estimate = arrays
+
+    grown = counts * ratio(estimate, base, 1.0)[county]
+    new = np.where(sums_by(county, counts, len(counties)) == 0, estimate, 0.0)
+    grown += new[county] * _shares_of_county(counts, county)[:, :, None, None, None]
+
+    state = pd.factorize(counties.str[:2])[0]
+    totals = estimate.sum(axis=_CELL_AXES)
+    for position, residence in enumerate(terms.RESIDENCES):
+        unit = state if position else np.arange(len(counties))
+        have = np.bincount(unit[county], grown[:, position].sum(axis=(1, 2, 3)))
+        want = np.bincount(unit, totals[:, position])
+        known = np.bincount(unit, base[:, position].sum(axis=(1, 2, 3))) + want > 0
+        if (unraked := ~known & (have > 0)).any():
+            warn(
+                f"The county estimates have no {residence} residents for "
+                f"{few(counties[unraked[unit]])}, so the census counts stay as they are."
+            )
+        factor = np.where(known, ratio(want, have), 1.0)
+        grown[:, position] *= factor[unit[county], None, None, None]
+    return Cells(tracts.areas, grown).to_frame()
+
+
+def _shares_of_county(counts: np.ndarray, county: np.ndarray) -> np.ndarray:
+    """Return each tract's share of its county's residents of each type, or else of its people."""
+    people = counts.sum(axis=_CELL_AXES)
+    shares = np.zeros_like(people)
+    for size in np.ones((len(people), 1)), people.sum(axis=1, keepdims=True), people:
+        shares = ratio(size, sums_by(county, size, county.max() + 1)[county], shares)
+    return shares

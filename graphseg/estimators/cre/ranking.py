@@ -1,0 +1,254 @@
+"""Ranks by the share of people with three or more components, with their bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphseg._records import Record
+from graphseg.errors import InputError, few, warn
+from graphseg.estimators.cre import geography
+from graphseg.estimators.cre.estimates import implied_correlation
+from graphseg.estimators.cre.rank_draws import rank_percentiles
+from graphseg.estimators.cre.terms import Z_90, optional_column, require_columns
+from graphseg.graph.align import check_not_rounded, id_text, plain_id, source_of
+from graphseg.graph.values import check_counts, numeric_column
+
+MAX_DRAWS = 10_000_000
+# The published 2023 margins for Miami-Dade imply 0.03. A low value errs toward wide bounds.
+DEFAULT_CORRELATION = 0.05
+_RANKS = ["rank", "rank_lower", "rank_upper"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Ranking(Record):
+    """Areas ranked by their share of people with three or more components; 1 is the lowest.
+
+    Attributes
+    ----------
+    table
+        In the input's order: ``GEO_ID NAME rank rank_lower rank_upper percentile percentile_lower
+        percentile_upper POPUNI PRED3_PE PRED3_PM``. Areas with no people have no rank.
+    draws, level
+        The number of draws, and the share of them that lies between the bounds.
+    correlation
+        In words, the correlation that was assumed between a county's tracts.
+    """
+
+    table: pd.DataFrame
+    draws: int
+    level: float
+    correlation: str
+
+    @property
+    def ranked(self) -> int:
+        """The number of areas that have a rank."""
+        return int(self.table["rank"].count())
+
+    def most_vulnerable(self, count: int = 25) -> pd.DataFrame:
+        """Return the areas with the highest ranks, from the top."""
+        ranked = self.table.dropna(subset="rank")
+        order = ranked.sort_values(["rank", "rank_lower"], ascending=False, kind="stable")
+        return order.head(count).reset_index(drop=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return every area's ranks."""
+        return self.table
+
+    def _preview(self) -> pd.DataFrame:
+        return self.most_vulnerable(10).dropna(axis=1, how="all")
+
+    def _title(self) -> str:
+        return (
+            f"The most vulnerable of {self.ranked:,} areas, with {self.level:.0%} bounds from "
+            f"{self.draws:,} draws"
+        )
+
+
+def rank(
+    table: pd.DataFrame,
+    *,
+    draws: int = 100_000,
+    level: float = 0.9,
+    correlation: float | None = None,
+    counties: pd.DataFrame | None = None,
+    rng: Any = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+) -> Ranking:
+    """Rank counties or tracts by their share with three or more components, with bounds.
+
+    Each draw takes every area's share from a normal distribution with standard error
+    margin / 1.645, and ranks them all. The bounds are percentiles of an area's drawn ranks,
+    widened where needed to take in its own rank. Equal shares get the lowest of their ranks, and
+    areas with no people get none. A percentile is 100 · rank / the number of areas ranked.
+
+    Parameters
+    ----------
+    table
+        Our estimates or the Bureau's published ones: ``PRED3_PE`` and ``PRED3_PM``, ``GEO_ID`` or
+        ``NAME``, and ``POPUNI`` if there are empty areas.
+    draws
+        How many rankings to draw.
+    level
+        The share of the draws between the bounds: 0.9 gives the 5th and 95th percentiles.
+    correlation
+        The correlation between any two tracts of a county. By default each county has the one
+        that reproduces its own margin, from a ``county_correlation`` column, from ``counties``,
+        or from county rows in the table. Failing those, it is 0.05.
+    counties
+        County estimates in the same layout, matched by id or name.
+    rng, jobs, scheduler
+        The seed, and the cores or Dask cluster. One seed gives one answer on any of them.
+    """
+    check_rank_options(draws, level, correlation)
+    areas = _areas(table)
+    is_tract = areas["county"].notna()
+    if is_tract.any() and not is_tract.all():
+        warn(f"Ranked only the tracts, and left out {few(_labels(areas[~is_tract]))}.")
+    larger = areas[~is_tract] if counties is None else _areas(counties)
+    areas = areas[is_tract] if is_tract.any() else _smallest(areas)
+    ranked = areas[_rankable(areas)]
+    county = pd.factorize(ranked["county"], use_na_sentinel=False)[0]
+    rho, assumed = _correlations(ranked, county, correlation, larger)
+
+    shares, errors = ranked["PRED3_PE"].to_numpy(), ranked["PRED3_PM"].to_numpy() / Z_90
+    own = ranked["PRED3_PE"].rank(method="min").to_numpy()
+    tails = ((1 - level) / 2, (1 + level) / 2)
+    lower, upper = rank_percentiles(
+        shares, errors, county, rho, tails, draws=draws, rng=rng, jobs=jobs, scheduler=scheduler
+    )
+    ranks = np.column_stack([own, np.minimum(lower, own), np.maximum(upper, own)])
+    result = areas[["GEO_ID", "NAME"]].copy()
+    result[_RANKS] = pd.DataFrame(ranks, index=ranked.index).reindex(areas.index).astype("Int64")
+    for name in _RANKS:
+        result[name.replace("rank", "percentile")] = 100 * result[name].astype(float) / len(ranked)
+    result["POPUNI"] = areas["POPUNI"].round().astype("Int64")
+    result[["PRED3_PE", "PRED3_PM"]] = areas[["PRED3_PE", "PRED3_PM"]]
+    return Ranking(result.reset_index(drop=True), draws, level, assumed)
+
+
+def check_rank_options(draws: int, level: float, correlation: float | None = None) -> None:
+    """Refuse options that `rank` cannot use."""
+    if not isinstance(draws, Integral) or not 1 <= draws <= MAX_DRAWS:
+        raise InputError(f"draws must be a whole number from 1 to {MAX_DRAWS:,}, not {draws}.")
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level}.")
+    if correlation is not None and not 0 <= correlation <= 1:
+        raise InputError(f"correlation must lie from 0 to 1, not {correlation}.")
+
+
+def _areas(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that ranks need, and the county of each row that is a tract."""
+    where = source_of(table)
+    require_columns(table, ["PRED3_PE", "PRED3_PM"], where)
+    ids, names = geography.id_column(table), optional_column(table, "NAME")
+    if ids is None and names is None:
+        raise InputError(f"There is neither a GEO_ID nor a NAME column in {where}. Add one.")
+    areas = pd.DataFrame(index=pd.RangeIndex(len(table)))
+    for name, labels in ("GEO_ID", ids), ("NAME", names):
+        text = [""] * len(table) if labels is None else map(id_text, labels.tolist())
+        areas[name] = pd.Series([label or None for label in text], dtype=object)
+    if ids is not None:
+        check_not_rounded(ids, where)
+        geography.check_unique(pd.Index(areas["GEO_ID"].dropna()), where)
+    labelled = table.set_axis(_labels(areas))
+    for name in "PRED3_PE", "PRED3_PM", "POPUNI", "county_correlation":
+        known = optional_column(table, name) is not None
+        areas[name] = numeric_column(labelled, name).to_numpy() if known else np.nan
+    check_counts(areas[["PRED3_PE", "PRED3_PM", "POPUNI"]].set_axis(labelled.index))
+    _check_percentages(areas, where)
+    by_id = geography.fips(areas["GEO_ID"], 11).str[:5].where(geography.is_tract(areas["GEO_ID"]))
+    by_name = areas["NAME"].fillna("").str.extract(r"^Census Tract [^,;]+[,;] *(.+)")[0]
+    areas["county_name"] = by_name.str.replace(";", ",")
+    areas["county"] = by_id.where(by_id.notna(), areas["county_name"])
+    return areas
+
+
+def _labels(areas: pd.DataFrame) -> pd.Index:
+    return pd.Index(areas["GEO_ID"].where(areas["GEO_ID"].notna(), areas["NAME"]))
+
+
+def _check_percentages(areas: pd.DataFrame, where: str) -> None:
+    if (over := areas["PRED3_PE"] > 100).any():
+        raise InputError(f"PRED3_PE is over 100% in {where} for {few(_labels(areas[over]))}.")
+    if 0 < areas["PRED3_PE"].max() <= 1 < areas["PRED3_PM"].median():
+        raise InputError(
+            f"In {where}, PRED3_PE looks like a rate from 0 to 1, but PRED3_PM like a percentage. "
+            "Give both as percentages."
+        )
+
+
+def _smallest(areas: pd.DataFrame) -> pd.DataFrame:
+    """Leave out rows for states and the nation, where they stand among counties."""
+    larger = areas["GEO_ID"].fillna("").str.match(r"0[1-4]0\w{4}US")
+    is_county = areas["NAME"].fillna("").str.contains("[,;]")
+    if areas["GEO_ID"].isna().all() and is_county.mean() > 0.9:
+        larger = ~is_county
+    if larger.any() and not larger.all():
+        warn(f"Ranked only the counties, and left out {few(_labels(areas[larger]))}.")
+        return areas[~larger]
+    return areas
+
+
+def _rankable(areas: pd.DataFrame) -> pd.Series:
+    lived_in = areas["POPUNI"] != 0
+    known = areas[["PRED3_PE", "PRED3_PM"]].notna().all(axis=1)
+    if not (lived_in & known).any():
+        raise InputError(
+            "No area has people, a share (PRED3_PE) and a margin (PRED3_PM). Synthetic-only "
+            "estimates have no margins, so their ranks cannot be bounded."
+        )
+    if (gaps := lived_in & ~known).any():
+        warn(f"These areas lack a share or a margin, and get no rank: {few(_labels(areas[gaps]))}.")
+    return lived_in & known
+
+
+def _correlations(
+    tracts: pd.DataFrame, county: np.ndarray, given: float | None, larger: pd.DataFrame
+) -> tuple[np.ndarray, str]:
+    """Return each area's correlation with the others of its county, and how it was chosen."""
+    if tracts["county"].isna().all():
+        if given:
+            warn("The areas are not census tracts, so they are drawn independently.")
+        return np.zeros(len(tracts)), "none; the areas are independent"
+    if given is not None:
+        return np.full(len(tracts), float(given)), f"{given:g}, as given"
+    rho = tracts["county_correlation"].to_numpy()
+    if ((rho < 0) | (rho > 1)).any():
+        raise InputError("county_correlation must lie from 0 to 1.")
+    if len(larger):
+        rho = np.where(np.isnan(rho), _from_county_margins(tracts, county, larger), rho)
+    unknown = np.isnan(rho)
+    if unknown.all() and not len(larger):
+        return np.full(len(rho), DEFAULT_CORRELATION), f"{DEFAULT_CORRELATION:g}, assumed"
+    if unknown.any():
+        warn(
+            f"There is no county margin for {few(tracts['county'][unknown].unique())}, so their "
+            f"tracts' correlation is taken as {DEFAULT_CORRELATION:g}."
+        )
+    rho = np.where(unknown, DEFAULT_CORRELATION, rho)
+    return rho, f"from each county's margin (median {np.median(rho):.2f})"
+
+
+def _from_county_margins(
+    tracts: pd.DataFrame, county: np.ndarray, larger: pd.DataFrame
+) -> np.ndarray:
+    def errors(areas: pd.DataFrame) -> np.ndarray:
+        return (areas["PRED3_PM"] * areas["POPUNI"]).to_numpy() / (100 * Z_90)
+
+    codes = [plain_id(label).zfill(5) for label in larger["GEO_ID"]]
+    names = [id_text(name).replace(";", ",") for name in larger["NAME"]]
+    rows = {key: row for keys in (names, codes) for row, key in enumerate(keys)}
+    first = tracts.iloc[np.unique(county, return_index=True)[1]]
+    keys = zip(first["county"], first["county_name"], strict=True)
+    found = [rows.get(code, rows.get(name, -1)) for code, name in keys]
+    total = np.append(errors(larger) ** 2, np.nan)[found]
+    # A county's margin says nothing of a few of its tracts.
+    people = np.append(larger["POPUNI"], np.nan)[found]
+    whole = np.isclose(np.bincount(county, tracts["POPUNI"]), people, rtol=0.01)
+    return np.where(whole, implied_correlation(errors(tracts), county, total), np.nan)[county]

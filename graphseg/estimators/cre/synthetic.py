@@ -1,0 +1,151 @@
+"""Synthetic estimates: each layer's rates by age and race, applied to its tracts' people."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import InputError, few, warn
+from graphseg.estimators.cre import terms
+from graphseg.estimators.cre.geography import fips
+from graphseg.estimators.cre.population import Cells
+from graphseg.estimators.cre.terms import category_codes, ratio, sums_by
+
+MARGINALS = ("regression", "survey")
+_ONE_OR_TWO = np.array([0.0, 1.0, 0.0])
+_RAKING_ROUNDS = 50
+
+
+def synthetic_estimates(
+    population: pd.DataFrame,
+    layers: pd.Series,
+    respondents: pd.DataFrame,
+    *,
+    min_cell: int = 30,
+    marginal: str = "regression",
+) -> pd.DataFrame:
+    """Estimate each tract's shares from its demography and its layer's survey rates.
+
+    R̂(tract, group) = Σ rate(layer, cell, group) · people(tract, cell) / POPUNI, over the cells of
+    age and race, in households (with other non-institutional quarters), institutions and barracks.
+
+    Parameters
+    ----------
+    population
+        ``GEO_ID age race population``, and optionally ``residence``.
+    layers
+        Each tract's estimation layer, as any label, indexed by tract.
+    respondents
+        ``residence age race group`` as from `classify_persons`, with ``layer`` and ``weight``.
+    min_cell
+        A cell with n respondents, fewer than this, gives weight n / min_cell to its own rate. The
+        rest goes to the same cell over all layers, which in turn leans on its age group, and
+        that on everyone in the class.
+    marginal
+        ``"regression"`` predicts each layer's share in each group by a linear regression on age
+        and race, at the population's mix and not the sample's, and rakes the cells to it.
+        ``"survey"`` leaves the cells' rates as they are.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By 11-digit tract code: ``POPUNI`` and ``synthetic_`` for each group (0 with no people).
+    """
+    if marginal not in MARGINALS:
+        raise InputError(f"marginal must be {' or '.join(MARGINALS)}, not {marginal!r}.")
+    if min_cell < 1:
+        raise InputError(f"min_cell must be 1 or more, not {min_cell}.")
+    cells = Cells.of_tracts(population)
+    people = cells.by_class()
+    totals = people.sum(axis=(1, 2, 3))
+    labels = layers.set_axis(fips(layers.index.to_series(), 11)).reindex(cells.areas)
+    if (lost := labels.isna().to_numpy() & (totals > 0)).any():
+        raise InputError(f"These tracts have people but no layer: {few(cells.areas[lost])}.")
+    layer, names = pd.factorize(labels, use_na_sentinel=False)
+    weights, sizes = _tally(respondents, pd.Index(names))
+    in_layers = sums_by(layer, people, len(names))
+
+    rates = np.empty((*in_layers.shape, 3))
+    for kind in terms.HOUSEHOLDS, terms.INSTITUTIONS:
+        rates[:, kind] = _class_rates(weights[:, kind], sizes[:, kind], min_cell)[:-1]
+    rates[:, terms.BARRACKS] = _ONE_OR_TWO
+    _check_coverage(sizes, in_layers, pd.Index(names))
+    if marginal == "regression":
+        for a in range(len(names)):
+            at = (a, terms.HOUSEHOLDS)
+            if sizes[at].sum() >= min_cell and in_layers[at].any():
+                rates[at] = _raked(rates[at], in_layers[at], weights[at].sum(axis=-1))
+
+    counts = np.einsum("tcar,tcarg->tg", people, rates[layer])
+    table = pd.DataFrame({"POPUNI": totals}, index=cells.areas.rename("GEO_ID"))
+    table[terms.by_group("synthetic")] = ratio(counts, totals[:, None])
+    return table
+
+
+def _tally(respondents: pd.DataFrame, layers: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """Return weighted counts by layer, class, age, race and group, and the cells' sample sizes.
+
+    One more layer, the last, holds respondents who live in none of the others.
+    """
+    needed = ["residence", "age", "race", "group", "layer", "weight"]
+    terms.require_columns(respondents, needed, "the respondents")
+    kind = terms.CLASS_OF_RESIDENCE[category_codes(respondents["residence"], terms.RESIDENCES)]
+    counted = (kind != terms.OUTSIDE) & respondents["group"].notna().to_numpy()
+    rows = respondents[counted]
+    place, found = pd.factorize(rows["layer"], use_na_sentinel=False)
+    codes: Any = (
+        (layers.get_indexer(found) % (len(layers) + 1))[place],
+        kind[counted],
+        category_codes(rows["age"], terms.AGES),
+        category_codes(rows["race"], terms.RACES),
+        category_codes(rows["group"], terms.GROUPS),
+    )
+    shape = (len(layers) + 1, terms.BARRACKS + 1, len(terms.AGES), len(terms.RACES), 3)
+    flat, size = np.ravel_multi_index(codes, shape), int(np.prod(shape))
+    weights = np.bincount(flat, rows["weight"].to_numpy(float), size).reshape(shape)
+    return weights, np.bincount(flat, minlength=size).reshape(shape).sum(axis=-1)
+
+
+def _class_rates(weights: np.ndarray, sizes: np.ndarray, min_cell: int) -> np.ndarray:
+    """Return rates by layer, age, race and group, where thin cells lean on wider ones."""
+    everyone = weights.sum(axis=(0, 1, 2))
+    rates = ratio(everyone, everyone.sum(keepdims=True), _ONE_OR_TWO)
+    for pooled in (0, 2), (0,), ():
+        counts = weights.sum(axis=pooled, keepdims=True)
+        own = ratio(counts, counts.sum(axis=-1, keepdims=True), rates)
+        trust = np.minimum(sizes.sum(axis=pooled, keepdims=True) / min_cell, 1)[..., None]
+        rates = trust * own + (1 - trust) * rates
+    return rates
+
+
+def _check_coverage(sizes: np.ndarray, people: np.ndarray, layers: pd.Index) -> None:
+    sampled = sizes[:-1, terms.HOUSEHOLDS].any(axis=(1, 2))
+    if not sampled.any():
+        raise InputError(
+            "No respondent in a household lives in any of the tracts' layers. Check that the "
+            "survey and the population cover the same region."
+        )
+    if (empty := ~sampled & people.any(axis=(1, 2, 3))).any():
+        warn(f"These layers have no respondents, and take the pooled rates: {few(layers[empty])}.")
+    if people[:, terms.INSTITUTIONS].any() and not sizes[:, terms.INSTITUTIONS].any():
+        warn(
+            "No respondent lives in an institution, so its residents are put in group 1-2, on "
+            "their crowding alone."
+        )
+
+
+def _raked(rates: np.ndarray, people: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Scale a layer's rates so that, over its people, they give the regression's marginal."""
+    ages, races = weights.shape
+    design = np.hstack([np.repeat(np.eye(ages), races, axis=0), np.tile(np.eye(races), (ages, 1))])
+    flat, mix = rates.reshape(-1, 3), people.ravel() / people.sum()
+    # A cell that the sample missed keeps a little weight, so that every effect is defined.
+    root = np.sqrt(weights.ravel() / weights.sum() + 1e-6)[:, None]
+    fitted = design @ np.linalg.lstsq(design * root, flat * root)[0]
+    target = (mix @ fitted).clip(min=1e-9)
+    for _ in range(_RAKING_ROUNDS):
+        flat = flat * ratio(target, mix @ flat, 1.0)
+        flat /= flat.sum(axis=1, keepdims=True)
+    return flat.reshape(rates.shape)

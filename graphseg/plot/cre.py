@@ -1,0 +1,165 @@
+"""Figures of Community Resilience Estimates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+
+from graphseg.errors import InputError
+from graphseg.estimators.cre.terms import GROUP_NAMES, GROUPS, Z_90
+from graphseg.graph.align import plain_id
+from graphseg.graph.core import GraphLike, as_graph
+from graphseg.graph.join import node_table
+from graphseg.plot.basemap import point_basemap
+from graphseg.plot.maps import choropleth
+from graphseg.plot.style import FAINT, INK, PALETTE, axes_or_new, legend_below, literal, styled
+
+if TYPE_CHECKING:
+    from graphseg.estimators.cre import Estimates, Ranking
+
+_PAIR_NAMES = {"H": "Both urban (H)", "L": "Neither (L)", "M": "One of each (M)"}
+_FEW_PAIRS = 30
+_MOST_BARS = 800
+_LABEL_LENGTH = 34
+
+
+def mapped_tracts(estimates: Estimates, graph: GraphLike | None) -> tuple[pd.DataFrame, Any]:
+    """Return the tracts' estimates, missing where nobody lives, and the map that they go on."""
+    tracts = estimates.tracts.filter(like="PRED").where(estimates.tracts["POPUNI"] > 0, axis=0)
+    tracts = tracts.assign(POPUNI=estimates.tracts["POPUNI"])
+    if graph is not None:
+        graph = as_graph(graph)
+        return node_table(tracts, graph), graph
+    places = estimates.details.dropna(subset=["longitude", "latitude"])
+    if places.empty:
+        raise InputError("A map needs the tracts' centres, or a graph.")
+    base = point_basemap(places["longitude"], places["latitude"], names=places.get("NAME"))
+    return tracts.loc[places.index], base
+
+
+def share_label(group: str) -> str:
+    """Return the legend's text for a group's share."""
+    return f"People with {GROUP_NAMES[GROUPS.index(group)]} components"
+
+
+def _checked_group(group: str | int) -> str:
+    if str(group) not in GROUPS:
+        raise InputError(f"group must be one of {', '.join(GROUPS)}, not {group!r}.")
+    return str(group)
+
+
+@styled
+def cre_map(
+    estimates: Estimates,
+    graph: GraphLike | None = None,
+    *,
+    group: str = "3",
+    margin: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map a group's share by tract, or its margin of error, on a graph or else on the centres."""
+    group = _checked_group(group)
+    tracts, base = mapped_tracts(estimates, graph)
+    values = tracts[f"PRED{group}_{'PM' if margin else 'PE'}"] / 100
+    label = share_label(group) + (": 90% margin of error" if margin else "")
+    title = "Synthetic only" if estimates.synthetic_only else None
+    return choropleth(
+        values, base, scale="sequential", label=label, title=title, percent=True, ax=ax
+    )
+
+
+@styled
+def cre_margins(estimates: Estimates, *, group: str = "3", ax: Axes | None = None) -> Axes:
+    """Compare the margins of the direct, synthetic and composite estimates by sample size."""
+    group = _checked_group(group)
+    if estimates.synthetic_only:
+        raise InputError("Synthetic-only estimates have no margins to draw.")
+    ax = axes_or_new(ax)
+    tracts = estimates.details[estimates.details["sample_size"] > 0]
+    bands = np.ceil(tracts["sample_size"].rank(pct=True) * min(12, max(len(tracts) // 10, 2)))
+    sizes = tracts["sample_size"].groupby(bands).median()
+    parts = {"Composite": "mse", "Direct": "gvf", "Synthetic": "synthetic_mse"}
+    for (label, prefix), color in zip(parts.items(), PALETTE, strict=False):
+        margins = (100 * Z_90 * np.sqrt(tracts[f"{prefix}_{group}"])).groupby(bands)
+        quartiles = margins.quantile(0.25), margins.quantile(0.75)
+        ax.fill_between(sizes, *quartiles, color=color, alpha=0.15, linewidth=0)
+        ax.plot(sizes, margins.median(), color=color, marker="o", markersize=3, label=label)
+    ax.set(xlabel="Respondents in the tract", ylabel="90% margin (percentage points)")
+    ax.set_title(share_label(group))
+    ax.set_ylim(bottom=0)
+    legend_below(ax, 3)
+    return ax
+
+
+@styled
+def cre_covariogram(estimates: Estimates, *, ax: Axes | None = None) -> Axes:
+    """Draw the binned and fitted correlation of synthetic errors against distance."""
+    covariogram = estimates.covariogram
+    if covariogram is None or covariogram.bins.empty:
+        raise InputError("These estimates have no covariogram.")
+    ax = axes_or_new(ax)
+    bins = covariogram.bins[covariogram.bins["distance"] > 0]
+    if (bins["pairs"] >= _FEW_PAIRS).any():
+        bins = bins[bins["pairs"] >= _FEW_PAIRS]
+    ax.axhline(0, color=FAINT, linewidth=0.8)
+    for (kind, label), color in zip(_PAIR_NAMES.items(), PALETTE, strict=False):
+        own = bins[bins["kind"] == kind]
+        if len(own):
+            observed = own["covariance"] / covariogram.curves.loc[kind, "variance"]
+            miles = np.geomspace(own["distance"].min(), own["distance"].max(), 200)
+            ax.scatter(own["distance"], observed, s=7, color=color, alpha=0.55, linewidths=0)
+            ax.plot(miles, covariogram.correlation(kind, miles), color=color, label=label)
+    ax.set(xscale="log", xlabel="Miles between tracts", ylabel="Correlation of synthetic errors")
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda miles, _: f"{miles:,g}"))
+    if len(bins):
+        legend_below(ax, 3)
+    return ax
+
+
+@styled
+def cre_ranks(ranking: Ranking, *, top: int | None = 20, ax: Axes | None = None) -> Axes:
+    """Draw the ranks of the ``top`` most vulnerable areas with their bounds; all if None."""
+    if top is None:
+        return _all_ranks(ranking, axes_or_new(ax))
+    areas = ranking.most_vulnerable(top)[::-1]
+    ax = axes_or_new(ax, size=(4.8, 0.9 + 0.17 * len(areas)))
+    rows = np.arange(len(areas))
+    lower, own, upper = areas[["rank_lower", "rank", "rank_upper"]].to_numpy(float).T
+    ax.hlines(rows, lower, upper, color=PALETTE[0], linewidth=2.2, alpha=0.55)
+    ax.scatter(own, rows, s=12, color=INK, zorder=3)
+    ax.set_yticks(rows, [literal(_short(name)) for name in area_labels(areas)], fontsize=7.5)
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda rank, _: f"{rank:,.0f}"))
+    ax.set_xlabel(f"Rank of {ranking.ranked:,}, with {ranking.level:.0%} bounds")
+    ax.set_ylim(-0.7, len(areas) - 0.3)
+    return ax
+
+
+def area_labels(areas: pd.DataFrame) -> list[str]:
+    """Return each ranked area's name, or else its code."""
+    pairs = zip(areas["NAME"], areas["GEO_ID"], strict=True)
+    return [plain_id(code) if pd.isna(name) else name for name, code in pairs]
+
+
+def _short(name: str) -> str:
+    name = name.removeprefix("Census ")
+    return name if len(name) <= _LABEL_LENGTH else name[: _LABEL_LENGTH - 1] + "…"
+
+
+def _all_ranks(ranking: Ranking, ax: Axes) -> Axes:
+    areas = ranking.table.dropna(subset="rank").sort_values("rank")
+    areas = areas.iloc[:: -(-len(areas) // _MOST_BARS)]
+    lower, own, upper = areas[["percentile_lower", "percentile", "percentile_upper"]].to_numpy().T
+    width = float(np.clip(150 / len(areas), 0.4, 3))
+    bounds = f"{ranking.level:.0%} bounds"
+    ax.vlines(own, lower, upper, color=PALETTE[0], linewidth=width, alpha=0.5, label=bounds)
+    ax.plot(own, own, color=INK, linewidth=1, label="Estimate")
+    ax.set(xlabel="Percentile of the estimate", ylabel="Percentile over the draws")
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_formatter(PercentFormatter(symbol=""))
+    legend_below(ax, 2)
+    return ax
