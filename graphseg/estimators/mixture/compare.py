@@ -14,7 +14,10 @@ from graphseg.estimators.mixture.draws import Draws
 from graphseg.estimators.mixture.pointwise import examine_rows
 from graphseg.estimators.mixture.sampler import MixtureSampler
 from graphseg.estimators.mixture.spec import Specification
-from graphseg.estimators.mixture.support import emptied
+from graphseg.estimators.mixture.support import FEWER, emptied
+
+_VAGUE_SHARE = 0.08  # its standard deviation over its mean
+_SURPLUS_STREAM = 1000
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,37 @@ def rivals(wanted: Sequence[Specification]) -> list[Specification]:
     return [spec for spec in models if len(wanted) > 1 or spec != wanted[0]]
 
 
-def score(data: MixtureData, spec: Specification, settings: Sampling, stream: int) -> Score:
+def score(
+    data: MixtureData, spec: Specification, settings: Sampling, stream: int, quiet: bool = False
+) -> Score:
     """Sample a model only for its criteria, which need neither labels nor every area's effect."""
     sampler = MixtureSampler(data, spec)
     sampler.variables = {
-        name: replace(variable, monitor=name == "log_likelihood")
+        name: replace(variable, monitor=name == "log_likelihood" and not quiet)
         for name, variable in sampler.variables.items()
         if name != "chances"
     }
     posterior = sample(sampler, settings, label=spec.label, stream=stream)
     criteria = examine_rows(data, Draws.of(posterior), membership=False).criteria
     return Score.of(data, posterior, criteria)
+
+
+def surplus(
+    data: MixtureData, spec: Specification, posterior: Posterior, own: Criteria, settings: Sampling
+) -> list[str]:
+    """If some share is vague, try one component fewer in a short run; say so if it does as well."""
+    share = posterior.flat("share")
+    if (share.std(axis=0) < _VAGUE_SHARE * share.mean(axis=0)).all():
+        return []
+    smaller = replace(spec, components=spec.components - 1)
+    short = replace(settings, draws=250, thin=2, checkpoints=None)
+    gap, error = _gap(score(data, smaller, short, _SURPLUS_STREAM, quiet=True).criteria, own)
+    if gap > 2 * error:
+        return []
+    return [
+        f"A model with one component fewer fits as well as this one with {spec.components}: the "
+        f"difference in WAIC is {gap:+,.1f}, with a standard error of {error:,.1f}. {FEWER}"
+    ]
 
 
 def choose(scores: Mapping[Specification, Score], wanted: Sequence[Specification]) -> Specification:

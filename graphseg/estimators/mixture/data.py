@@ -36,11 +36,21 @@ class MixtureData:
 
     def residuals(self) -> np.ndarray:
         """Give the outcomes' least-squares residuals on the covariates; NaN where missing."""
-        design, residuals = self.design @ standardizer(self.design), self.values.copy()
-        for column in residuals.T:
-            seen = ~np.isnan(column)
-            column -= design @ np.linalg.lstsq(design[seen], column[seen], rcond=None)[0]
-        return residuals
+        return self.values - self.design @ self._least_squares()
+
+    def at_profile(self) -> np.ndarray:
+        """Give the outcomes as they would be, by least squares, if all rows had the profile."""
+        change = self.profile.designs()[0][self.area] - self.design
+        return self.values + change @ self._least_squares()
+
+    def _least_squares(self) -> np.ndarray:
+        matrix = standardizer(self.design)
+        design, seen = self.design @ matrix, ~np.isnan(self.values.T)
+        slopes = [
+            np.linalg.lstsq(design[rows], column[rows], rcond=None)[0]
+            for column, rows in zip(self.values.T, seen, strict=True)
+        ]
+        return matrix @ np.transpose(slopes)
 
 
 def standardizer(design: np.ndarray) -> np.ndarray:
@@ -60,9 +70,9 @@ def prepare(
     *,
     area: str,
     outcomes: Sequence[str],
-    covariates: Sequence[str],
-    weight_covariates: Sequence[str],
-    categorical: Sequence[str],
+    covariates: Sequence[str] = (),
+    weight_covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
 ) -> MixtureData:
     """Select, check and encode the rows; see `fit_mixture` for the arguments."""
     if not isinstance(table, pd.DataFrame):

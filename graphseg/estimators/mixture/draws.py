@@ -22,29 +22,34 @@ class Draws:
     sigma: np.ndarray  # (draw, component, outcome, outcome)
     gamma: np.ndarray  # (draw, component, term); the first component's is zero
     psi: np.ndarray  # (draw, component, area); likewise
+    chains: int  # the draws run through one chain after another
 
     @classmethod
     def of(cls, posterior: Posterior, most: int = _MOST_DRAWS) -> Draws:
-        """Take at most ``most`` draws, and fewer on a large map."""
+        """Take about ``most`` draws, and fewer on a large map."""
         chains, length, components, outcomes, _ = posterior.at_fields(posterior["beta"]).shape
         areas, terms = (len(posterior.coords[dim]) for dim in ("area", "weight_term"))
         most = min(most, max(100, int(_MOST_VALUES / (components * outcomes * areas))))
-        picks = np.linspace(0, chains * length - 1, min(most, chains * length)).astype(int)
+        picks = np.linspace(0, length - 1, min(-(-most // chains), length)).astype(int)
 
         def take(name: str, *shape: int) -> np.ndarray:
             if name not in posterior:
-                return np.zeros((len(picks), *shape))
+                return np.zeros((chains * len(picks), *shape))
             draws = posterior[name]
             draws = draws if posterior.variables[name].field else posterior.at_fields(draws)
-            return np.ascontiguousarray(draws[picks // length, picks % length], dtype=float)
+            return np.ascontiguousarray(np.concatenate(draws[:, picks]), dtype=float)
 
         def log_odds(name: str, size: int) -> np.ndarray:
             return np.pad(take(name, components - 1, size), ((0, 0), (1, 0), (0, 0)))
 
+        gamma, psi = log_odds("gamma", terms), log_odds("psi", areas)
         phi = take("phi", components, outcomes, areas)
-        return cls(
-            take("beta"), phi, take("Sigma"), log_odds("gamma", terms), log_odds("psi", areas)
-        )
+        return cls(take("beta"), phi, take("Sigma"), gamma, psi, chains)
+
+    def largest_rhat(self, derived: np.ndarray) -> float:
+        """Compare the chains on (draw, entry) quantities that are derived from these draws."""
+        rhat = summarize(derived.reshape(self.chains, -1, derived.shape[1])).rhat
+        return float(np.nan_to_num(rhat, nan=1.0).max())
 
     def components(
         self, design: np.ndarray, weight_design: np.ndarray, areas: np.ndarray | None

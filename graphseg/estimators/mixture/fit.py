@@ -11,7 +11,14 @@ import pandas as pd
 from graphseg.errors import InputError, warn
 from graphseg.estimators.mcmc import Posterior, Sampling, SamplingOptions, sample
 from graphseg.estimators.mixture import tables
-from graphseg.estimators.mixture.compare import Score, choose, comparison_table, rivals, score
+from graphseg.estimators.mixture.compare import (
+    Score,
+    choose,
+    comparison_table,
+    rivals,
+    score,
+    surplus,
+)
 from graphseg.estimators.mixture.data import MixtureData, prepare
 from graphseg.estimators.mixture.draws import Draws
 from graphseg.estimators.mixture.events import check_event
@@ -117,15 +124,15 @@ def fit_mixture(
         categorical=_listed(categorical),
     )
     data = replace(data, profile=data.profile.changed(profile))
-    events = default_events(data.values, data.outcomes) if events is None else _listed(events)
-    for event in events:
+    for event in _listed(events or ()):
         check_event(event, data.outcomes, data.values)
+    events = default_events(data.at_profile(), data.outcomes) if events is None else _listed(events)
     others = rivals(wanted) if compare or len(wanted) > 1 else []
     check_enough_rows(data, max(spec.components for spec in [*wanted, *others]))
     scores = {spec: score(data, spec, settings, j) for j, spec in enumerate(others, 1)}
     spec = choose(scores, wanted) if len(wanted) > 1 else wanted[0]
     posterior = sample(MixtureSampler(data, spec), settings, transform=undo_switching)
-    return _result(data, spec, posterior, scores, events, weights)
+    return _result(data, spec, posterior, scores, events, weights, settings)
 
 
 def _listed(names: Iterable[str]) -> list[str]:
@@ -139,22 +146,29 @@ def _result(
     scores: Mapping[Specification, Score],
     events: Sequence[str],
     weights: str,
+    settings: Sampling,
 ) -> MixtureFit:
     draws = Draws.of(posterior)
     rows = examine_rows(data, draws)
     scores = {**scores, spec: Score.of(data, posterior, rows.criteria)}
+    areas, chances, prediction_rhat = tables.areas_and_events(data, draws, events)
     names = {"coefficients": "beta", "weight_coefficients": "gamma", "shares": "share"}
     found = {
         "parameters": posterior.summary(),
         **{key: tables.estimates(posterior, v) for key, v in names.items() if v in posterior},
         "covariances": tables.covariances(posterior),
         "membership": tables.membership(data, rows.membership),
-        **tables.areas_and_events(data, draws, events),
+        "areas": areas,
+        "events": chances,
         "moran": tables.moran(data, posterior, draws, rows.residuals, weights),
         "comparison": comparison_table(scores, spec),
         "chains": chain_table(posterior),
     }
+    if found["chains"]["mode"].max() > 1:
+        found["modes"] = tables.by_mode(posterior, found["chains"]["mode"].to_numpy())
     notes = concerns(data, posterior, found["membership"], found["chains"])
+    if not scores[spec].empty:
+        notes += surplus(data, spec, posterior, rows.criteria, settings)
     for note in notes:
         warn(note)
     profile = data.profile
@@ -167,6 +181,7 @@ def _result(
     details = {
         **rows.criteria.to_dict(),
         "notes": notes,
+        "prediction_rhat": prediction_rhat,
         "rows_left_out": data.left_out,
         "profile": dict(profile.words),
         "levels": {c.name: list(c.levels) for c in (*profile.in_means, *profile.in_weights)},

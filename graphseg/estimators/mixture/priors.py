@@ -9,7 +9,6 @@ import numpy as np
 from graphseg.estimators.mixture.data import MixtureData, standardizer
 from graphseg.estimators.mixture.spec import Specification
 
-_SCALED_VARIANCE = 2.5**2
 _PAPER_VARIANCE = 1000.0
 
 
@@ -56,12 +55,12 @@ def make_priors(data: MixtureData, spec: Specification) -> Priors:
         between = _covariance(2, scale**-2, False, diagonal_lambda)
         tau2 = _covariance(0.02, 0.02 * one, False, False)
     else:
-        means = _scaled_normal(data.design.shape[1], len(scale))
-        odds = _scaled_normal(data.weight_design.shape[1], 1)
+        means = _scaled_normal(2.5, data.design.shape[1], len(scale))
+        odds = _scaled_normal(1.0, data.weight_design.shape[1], 1)
         spread = np.maximum(np.nanvar(data.residuals(), axis=0) / scale**2, 1e-10)
         link = float(data.graph.adjacency.data.mean())  # a CAR's variance is per unit of weight
-        within = _covariance(2, 0.02 * spread, False, diagonal_sigma)
-        between = _covariance(2, 2 * link * spread, True, diagonal_lambda)
+        within = _covariance(4, spread / 4, False, diagonal_sigma)
+        between = _covariance(2, link * spread, True, diagonal_lambda)
         tau2 = _covariance(2, 2 * link * one, True, False)
     return Priors(
         RegressionPrior(*means, between, "phi" not in spec.absent),
@@ -75,8 +74,10 @@ def _covariance(df: float, scale: np.ndarray, half_t: bool, diagonal: bool) -> C
     return CovariancePrior(float(df if diagonal else df + len(scale) - 1), scale, half_t, diagonal)
 
 
-def _scaled_normal(terms: int, outcomes: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.tile(np.eye(terms) / _SCALED_VARIANCE, (outcomes, 1, 1)), np.zeros((outcomes, terms))
+def _scaled_normal(intercept_sd: float, terms: int, outcomes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give slopes a standard normal prior. A vaguer one would reward emptying a component."""
+    precision = np.diag(np.r_[intercept_sd**-2, np.ones(terms - 1)])
+    return np.tile(precision, (outcomes, 1, 1)), np.zeros((outcomes, terms))
 
 
 def _raw_normal(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from graphseg.errors import InputError
+from graphseg.errors import InputError, few
 from graphseg.estimators.mcmc import Fit
 from graphseg.estimators.mcmc.covariates import Covariate
 from graphseg.estimators.mixture.draws import Draws, interval
@@ -20,6 +20,7 @@ from graphseg.estimators.mixture.profiles import (
     predictions,
 )
 from graphseg.graph.align import find_column
+from graphseg.graph.core import WeightedGraph
 from graphseg.graph.join import node_positions
 
 _POINTS_AT_ONCE = 500
@@ -46,7 +47,8 @@ class MixtureFit(Fit):
     comparison : DataFrame
         DIC3 and WAIC, of this model and of any that it was compared with.
     chains : DataFrame
-        The mode, fit and shares of each chain.
+        The mode, fit and shares of each chain. If they differ in mode, the table ``modes`` has
+        each mode's coefficients.
     """
 
     kind = "mixture"
@@ -155,7 +157,7 @@ class MixtureFit(Fit):
         if area is None:
             return draws.components(design.mean(0)[None], weight_design.mean(0)[None], None)
         assert self.graph is not None
-        node = node_positions([area], self.graph)
+        node = np.array([area_node(area, self.graph)])
         return draws.components(design[node], weight_design[node], node)
 
     def _profile(self, values: Mapping[str, Any] | None) -> Profile:
@@ -166,3 +168,13 @@ class MixtureFit(Fit):
         )
         columns = {name: self.arrays[f"profile_{j}"] for j, name in enumerate(sorted(words))}
         return Profile(in_means, in_weights, columns, words, len(self.areas)).changed(values)
+
+
+def area_node(label: Hashable, graph: WeightedGraph) -> int:
+    """Find an area by its id, in any spelling that a table could have."""
+    try:
+        return int(node_positions([label], graph)[0])
+    except InputError:
+        raise InputError(
+            f"The area {label!r} is not on the map, whose ids are {few(graph.ids, 3)}."
+        ) from None

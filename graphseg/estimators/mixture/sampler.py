@@ -44,10 +44,12 @@ class MixtureSampler:
         self.spec, self.place = spec, np.argsort(car.elimination.order)
         self.centre, self.scale = np.nanmean(data.values, axis=0), np.nanstd(data.values, axis=0)
         self.to_beta, self.to_gamma = standardizer(data.design), standardizer(data.weight_design)
-        self.values = (data.values - self.centre) / self.scale
-        self.design = data.design @ self.to_beta
-        weight_design = data.weight_design @ self.to_gamma
-        rows, cells = pack(self.values, self.design, weight_design, self.place[data.area])
+        # In this order, the draws do not depend on how the table was sorted.
+        order = np.lexsort((*data.weight_design.T, *data.design.T, *data.values.T, data.area))
+        self.values = (data.values[order] - self.centre) / self.scale
+        self.design = data.design[order] @ self.to_beta
+        weight_design = data.weight_design[order] @ self.to_gamma
+        rows, cells = pack(self.values, self.design, weight_design, self.place[data.area[order]])
         links, priors = _links(car, self.place), make_priors(data, spec)
         passes = int(np.clip(len(data.area) / (25 * car.n), 1, 3))
         self.model = Model(rows, cells, car.elimination, links, priors, passes)

@@ -11,8 +11,7 @@ from graphseg.errors import InputError
 from graphseg.estimators.mcmc import Posterior
 from graphseg.estimators.mixture.data import MixtureData
 
-# Two equal normal components overlap this much when 0.7 standard deviations apart.
-_MOST_OVERLAP = 0.94
+FEWER = "The data support fewer components: lower --components, or use --compare."
 
 
 def least_rows(data: MixtureData) -> int:
@@ -42,19 +41,14 @@ def concerns(
 ) -> list[str]:
     """List what a reader must know before trusting the components."""
     share = posterior.flat("share")
-    empty = emptied(data, share)
-    fewer = "The data support fewer components: lower --components, or use --compare."
+    empty, how_often = (
+        emptied(data, share),
+        (share * len(data.area) < least_rows(data)).mean(axis=0),
+    )
     notes = [
-        f"Component {k + 1} is empty or nearly so ({np.median(share[:, k]):.2%} of rows), so its "
-        f"estimates mostly repeat the prior. {fewer}"
+        f"Component {k + 1} is empty or nearly so in {how_often[k]:.0%} of draws, where its "
+        f"estimates only repeat the prior. {FEWER}"
         for k in np.flatnonzero(empty)
-    ]
-    chances = membership[[f"p_{k + 1}" for k in range(len(empty))]].to_numpy()
-    roots = np.sqrt(chances / np.maximum(chances.sum(axis=0), 1e-300))
-    notes += [
-        f"Components {j + 1} and {k + 1} can hardly be told apart. {fewer}"
-        for j, k in itertools.combinations(np.flatnonzero(~empty), 2)
-        if roots[:, j] @ roots[:, k] > _MOST_OVERLAP
     ]
     return [*_modes(chains), *notes, *_piles(data, membership["component"].to_numpy(), empty)]
 

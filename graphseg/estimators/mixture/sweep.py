@@ -35,7 +35,7 @@ class Model(NamedTuple):
     passes: int  # over the areas, for each pass over the rows
 
 
-@kernel
+@kernel(inline="always")  # a level of calls less spares seconds of compiling
 def _update(
     rng: np.random.Generator,
     plan: Plan,

@@ -61,21 +61,37 @@ def membership(data: MixtureData, chances: pd.DataFrame) -> pd.DataFrame:
 
 def areas_and_events(
     data: MixtureData, draws: Draws, events: Sequence[str]
-) -> dict[str, pd.DataFrame]:
-    """Tabulate each area's predictions and chances, and the events' chances over the map."""
+) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """Tabulate each area's predictions and chances, and the events' chances over the map.
+
+    Also give the largest R-hat of the areas' means and chances. They do not depend on how rows
+    are divided into components, so chains may agree on them and on nothing else.
+    """
     rows = np.bincount(data.area, minlength=data.graph.n)
-    frame, overall = predictions(draws, data.profile, data.outcomes), []
+    rhat = max(
+        draws.largest_rhat(np.einsum("tka,tkad->tad", *parts).reshape(len(draws.beta), -1))
+        for parts in data.profile.mixtures(draws)
+    )
     columns: dict[str, np.ndarray] = {}
-    for number, event in enumerate(events, 1):
-        by_area, whole = event_chances(draws, data.profile, data.outcomes, event, rows)
-        columns |= interval(f"event_{number}", by_area)
-        overall.append({"column": f"event_{number}", "event": event} | interval("chance", whole))
-    frame = pd.concat([pd.DataFrame({"rows": rows}), frame, pd.DataFrame(columns)], axis=1)
-    names = ["column", "event", "chance", "chance_lower", "chance_upper"]
-    return {
-        "areas": frame.set_axis(data.graph.ids.rename("id")),
-        "events": pd.DataFrame(overall, columns=names).astype(dict.fromkeys(names[2:], float)),
+    overall = np.empty((len(draws.beta), len(events)))
+    names = [f"event_{j + 1}" for j in range(len(events))]
+    for j, event in enumerate(events):
+        by_area, overall[:, j] = event_chances(draws, data.profile, data.outcomes, event, rows)
+        columns |= interval(names[j], by_area)
+        rhat = max(rhat, draws.largest_rhat(by_area))
+    areas = predictions(draws, data.profile, data.outcomes).assign(**columns)
+    areas.insert(0, "rows", rows)
+    whole = pd.DataFrame({"column": names, "event": events, **interval("chance", overall)})
+    return areas.set_axis(data.graph.ids.rename("id")), whole, rhat
+
+
+def by_mode(posterior: Posterior, mode: np.ndarray) -> pd.DataFrame:
+    """Tabulate the coefficients apart for each ``mode`` that some chain is in."""
+    frames = {
+        number: estimates(posterior.assign({"beta": posterior["beta"][mode == number]}), "beta")
+        for number in np.unique(mode)
     }
+    return pd.concat(frames, names=["mode"]).reset_index("mode").reset_index(drop=True)
 
 
 def moran(

@@ -1,0 +1,159 @@
+"""``graphseg mixture``."""
+
+import functools
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from graphseg._progress import notice
+from graphseg.cli.fitting import FitFolder, SamplingFlags, run_fit
+from graphseg.cli.options import GRAPH_HELP, GraphOptions, WorkerOptions, grouped, split_list
+from graphseg.errors import InputError
+
+_model = functools.partial(grouped, "The model")
+_results = functools.partial(grouped, "The results")
+_SIMULATED = "simulated"
+_TABLE_HELP = f"One row per pupil, school or other unit; or '{_SIMULATED}', for made-up scores."
+_COVARIATES_HELP = "For the means: columns of the table, or of the map's data."
+_WEIGHT_HELP = "For the weights; by default the same, or 'none'."
+_COMPONENTS_HELP = "How many. A range such as 1-4 is compared, and the best is fitted."
+_SPATIAL_HELP = "Area effects: full (means and weights), means or none."
+_EVENT_HELP = "Such as 'math < 40 and read < 45' or 'read < 45 given math < 40'. Repeatable."
+_PROFILE_HELP = "A covariate's value, at which areas are compared. Repeatable."
+_SHOW_HELP = "Draw these areas' densities on the page."
+
+
+def command(
+    table: Annotated[str, typer.Argument(metavar="TABLE", help=_TABLE_HELP)],
+    graph: Annotated[str, typer.Option("--graph", metavar="GRAPH", help=GRAPH_HELP)],
+    area: Annotated[str, typer.Option("--area", metavar="COL", help="The table's area ids.")],
+    outcomes: Annotated[str, typer.Option("--outcomes", metavar="A,B", help="Two or more.")],
+    out: FitFolder,
+    reading: GraphOptions,
+    sampling: SamplingFlags,
+    workers: WorkerOptions,
+    covariates: Annotated[str | None, _model("--covariates", "X,Y", _COVARIATES_HELP)] = None,
+    weight_covariates: Annotated[
+        str | None, _model("--weight-covariates", "X,Y", _WEIGHT_HELP)
+    ] = None,
+    categorical: Annotated[
+        str | None, _model("--categorical", "X,Y", "Covariates whose numbers are codes.")
+    ] = None,
+    components: Annotated[str, _model("--components", "K", _COMPONENTS_HELP)] = "2",
+    compare: Annotated[
+        bool, _model("--compare", "", "Score the simpler models too, by DIC3 and WAIC.")
+    ] = False,
+    spatial: Annotated[str, _model("--spatial", "WHERE", _SPATIAL_HELP)] = "full",
+    prior: Annotated[str, _model("--prior", "NAME", "scaled (to the data) or paper.")] = "scaled",
+    sigma: Annotated[
+        str, _model("--sigma", "FORM", "Covariance within components: full or diagonal.")
+    ] = "full",
+    lambda_: Annotated[
+        str, _model("--lambda", "FORM", "Covariance of area effects: full or diagonal.")
+    ] = "full",
+    event: Annotated[list[str] | None, _results("--event", "TEXT", _EVENT_HELP)] = None,
+    profile: Annotated[list[str] | None, _results("--profile", "X=VALUE", _PROFILE_HELP)] = None,
+    show_area: Annotated[str | None, _results("--show-area", "ID,ID", _SHOW_HELP)] = None,
+    row_id: Annotated[
+        str | None, _results("--row-id", "COL", "Labels rows in membership.csv; by default 1, 2...")
+    ] = None,
+    weights: Annotated[str, _results("--weights", "W", "For Moran's I: A, P, L, M or M2.")] = "P",
+) -> None:
+    """Find hidden groups behind two or more outcomes, and map how they vary.
+
+    Example: graphseg mixture simulated --graph sids2 --area area --outcomes math,reading --out fit
+    """
+    model = {
+        "area": area,
+        "outcomes": split_list(outcomes, "--outcomes"),
+        "covariates": _names(covariates, "--covariates") or [],
+        "weight_covariates": _names(weight_covariates, "--weight-covariates"),
+        "categorical": _names(categorical, "--categorical") or [],
+        "components": _counts(components),
+        "compare": compare,
+        "spatial": spatial,
+        "prior": prior,
+        "sigma": sigma,
+        "lambda_": lambda_,
+        "events": event or None,
+        "profile": _profile(profile or []),
+        "weights": weights,
+    }
+    shown = _names(show_area, "--show-area") or None
+    simulated = table == _SIMULATED and not Path(table).is_file()
+
+    def fit(options: dict[str, Any]) -> Any:
+        from graphseg.estimators.mixture.fit import fit_mixture
+        from graphseg.estimators.mixture.result import area_node
+
+        areas = reading.load(graph)
+        for label in shown or []:
+            area_node(label, areas)
+        rows = _simulate(areas) if simulated else reading.read_table(table)
+        return fit_mixture(_labelled(rows, row_id), areas, **(model | options))
+
+    def page(result: Any, path: Path) -> None:
+        from graphseg.report.mixture import mixture_page
+
+        mixture_page(result, shown, simulated=simulated).write(path)
+
+    inputs = {"table": table, "graph": graph, "data": reading.data}
+    run_fit(fit, out=out, sampling=sampling, workers=workers, inputs=inputs, page=page, show=_shown)
+
+
+def _names(text: str | None, flag: str) -> list[str] | None:
+    if text is None:
+        return None
+    return [] if text.strip().lower() in ("", "none") else split_list(text, flag)
+
+
+def _counts(text: str) -> range | list[int]:
+    if ends := re.fullmatch(r"\s*(\d{1,3})\s*-\s*(\d{1,3})\s*", text):
+        return range(int(ends[1]), int(ends[2]) + 1)
+    try:
+        return [int(part) for part in split_list(text, "--components")]
+    except ValueError:
+        raise InputError(
+            f"--components takes a number such as 2 or a range such as 1-4, not {text!r}."
+        ) from None
+
+
+def _profile(settings: list[str]) -> dict[str, str]:
+    """Read NAME=VALUE pairs. A comma starts a new pair only if another = follows it."""
+    values = {}
+    for setting in settings:
+        for pair in re.split(r",(?=[^,=]+=)", setting):
+            name, equals, value = pair.partition("=")
+            if not equals:
+                raise InputError(f"--profile takes NAME=VALUE, such as lunch=1, not {pair!r}.")
+            values[name.strip()] = value.strip()
+    return values
+
+
+def _simulate(graph: Any) -> Any:
+    from graphseg.estimators.mixture.simulate import simulate_mixture
+
+    notice("The table is simulated: it has the columns area, math and reading.")
+    return simulate_mixture(graph, rng=0)
+
+
+def _labelled(rows: Any, row_id: str | None) -> Any:
+    from graphseg.graph.align import find_column
+
+    if row_id is None:
+        return rows.set_axis(range(1, len(rows) + 1))
+    return rows.set_index(find_column(rows.columns, row_id), drop=False)
+
+
+def _shown(fit: Any) -> dict[str, Any]:
+    tables = {
+        "Coefficients": fit.coefficients.loc[:, :"upper"],
+        "Shares": fit.shares.loc[:, :"upper"],
+    }
+    if len(fit.events):
+        tables["Chances over the map"] = fit.events
+    if len(fit.comparison) > 1:
+        tables["Models"] = fit.comparison[["model", "dic3", "waic", "converged", "fitted"]]
+    return tables

@@ -1,0 +1,195 @@
+"""Figures of a spatial mixture: its fit to the data, and its densities and maps by area."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from graphseg.errors import InputError
+from graphseg.estimators.mixture.draws import Draws
+from graphseg.estimators.mixture.profiles import mixture_density
+from graphseg.estimators.mixture.result import MixtureFit, area_node
+from graphseg.graph.align import find_column
+from graphseg.plot.areas import area_names
+from graphseg.plot.maps import choropleth
+from graphseg.plot.style import FAINT, INK, MUTED, PALETTE, axes_or_new, literal, styled
+
+_SIZE = (4.4, 3.8)
+_GRID = 60
+_MOST_POINTS = 4000
+_MIXED_ROWS = 1500  # pairs of a row and a draw, whose densities are averaged
+_MASSES = (0.9, 0.5)
+_DASHES = ["dashed", "solid"]
+
+
+@styled
+def mixture_fit(
+    fit: MixtureFit, outcomes: Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Plot the rows, coloured by likeliest component, under the density fitted to them all.
+
+    The contours hold 50% and 90% of that density. `outcomes` names two; by default the first.
+    """
+    used, ax = _pair(fit, outcomes), axes_or_new(ax, _SIZE)
+    rows = np.random.default_rng(0).permutation(len(fit.membership))[:_MOST_POINTS]
+    x, y = fit.arrays["values"][rows][:, used].T
+    colors = np.array(PALETTE)[(fit.membership["component"].to_numpy()[rows] - 1) % len(PALETTE)]
+    ax.scatter(x, y, c=colors, s=5, alpha=0.5, linewidths=0, rasterized=True)
+    axes, points = _grid(fit, used)
+    _contours(ax, axes, _overall(fit, used, points).sum(axis=0), INK)
+    handles = [
+        Line2D([], [], color=_color(k), marker="o", markersize=4, ls="", label=f"Component {k + 1}")
+        for k in range(len(fit.shares))
+    ]
+    return _finish(ax, fit, used, handles)
+
+
+@styled
+def mixture_margin(fit: MixtureFit, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot one outcome's histogram against its fitted density and each component's part of it."""
+    name = find_column(fit.outcomes, outcome or fit.outcomes[0])
+    used, ax = np.array([fit.outcomes.index(str(name))]), axes_or_new(ax, (4.4, 2.8))
+    values = pd.Series(fit.arrays["values"][:, used[0]]).dropna().to_numpy()
+    (line,), points = _grid(fit, used, size=200)
+    ax.hist(values, _bins(values, line), density=True, color=FAINT, label="Data")
+    parts = _overall(fit, used, points)
+    for k, part in enumerate(parts if len(parts) > 1 else []):
+        ax.plot(line, part, color=_color(k), linewidth=1, label=f"Component {k + 1}")
+    ax.plot(line, parts.sum(axis=0), color=INK, label="Fitted")
+    ax.set(xlabel=literal(name), ylabel="Density")
+    ax.legend()
+    return ax
+
+
+@styled
+def mixture_contours(
+    fit: MixtureFit,
+    areas: Sequence[Hashable] | None = None,
+    *,
+    profile: Mapping[str, Any] | None = None,
+    outcomes: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Compare the joint densities of some areas with an average area's.
+
+    Parameters
+    ----------
+    fit
+        From `fit_mixture`.
+    areas
+        Ids; by default those with the lowest and highest mean of the first outcome.
+    profile
+        Covariates, as in `MixtureFit.predict`.
+    outcomes
+        The two to draw; by default the first.
+    ax
+        Where to draw; by default a new figure.
+    """
+    assert fit.graph is not None
+    used = _pair(fit, outcomes)
+    names = [fit.outcomes[d] for d in used]
+    if areas is None:
+        means = fit.areas[f"mean_{names[0]}"]
+        areas = [means.idxmin(), means.idxmax()]
+    areas = [areas] if isinstance(areas, str | int) else list(areas)
+    axes, points = _grid(fit, used)
+    densities = [fit.density(points, area, profile, outcomes=names) for area in [None, *areas]]
+    nodes = np.array([area_node(area, fit.graph) for area in areas], dtype=int)
+    labels = ["Average area", *area_names(fit.graph, nodes)]
+    ax, handles = axes_or_new(ax, _SIZE), []
+    for j, (label, density) in enumerate(zip(labels, densities, strict=True)):
+        color = _color(j + 1) if j else MUTED
+        _contours(ax, axes, density["density"].to_numpy(), color)
+        handles.append(Line2D([], [], color=color, label=literal(label)))
+    return _finish(ax, fit, used, handles)
+
+
+@styled
+def mixture_map(fit: MixtureFit, column: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Map a column of ``fit.areas``, such as ``"mean_math"``, ``"weight_2"`` or ``"event_1"``."""
+    column = str(find_column(fit.areas.columns, column or f"mean_{fit.outcomes[0]}"))
+    return choropleth(fit.areas[column], fit.graph, ax=ax, **map_options(fit, column))
+
+
+def map_options(fit: MixtureFit, column: str) -> dict[str, Any]:
+    """Give a column's legend and colours, which figures and pages share."""
+    events = dict(zip(fit.events["column"], fit.events["event"], strict=True))
+    weights = {f"weight_{k}": k for k in fit.shares["component"]}
+    options: dict[str, Any] = {"scale": "sequential", "label": column.replace("_", " ", 1)}
+    if column in events:
+        options |= {"label": f"Chance of {events[column]}", "percent": True, "colors": "Reds"}
+    elif column in weights:
+        label = f"Weight of component {weights[column]}"
+        options |= {"label": label, "percent": True, "colors": "Purples"}
+    elif column in [f"mean_{outcome}" for outcome in fit.outcomes]:
+        options["label"] = f"Predicted {options['label']}"
+    return options
+
+
+def _color(k: int) -> str:
+    return PALETTE[k % len(PALETTE)]
+
+
+def _pair(fit: MixtureFit, outcomes: Sequence[str] | None) -> np.ndarray:
+    names = [str(find_column(fit.outcomes, name)) for name in outcomes or fit.outcomes[:2]]
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError(f"Name two different outcomes to draw, not {', '.join(names)}.")
+    return np.array([fit.outcomes.index(name) for name in names])
+
+
+def _grid(
+    fit: MixtureFit, used: np.ndarray, size: int = _GRID
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Span the outcomes, less their wildest values; give the axes and all their points."""
+    low, high = np.nanquantile(fit.arrays["values"][:, used], [0.002, 0.998], axis=0)
+    margin = 0.12 * (high - low) + 0.01 * np.nanstd(fit.arrays["values"][:, used], axis=0)
+    axes = list(np.linspace(low - margin, high + margin, size).T)
+    return axes, np.column_stack([mesh.ravel() for mesh in np.meshgrid(*axes)])
+
+
+def _bins(values: np.ndarray, line: np.ndarray) -> np.ndarray:
+    """Choose bins that hold equally many whole numbers, if the values are whole."""
+    width = np.ptp(line) / np.clip(2 * len(values) ** (1 / 3), 12, 60)
+    if (values == values.round()).all():
+        return np.arange(np.floor(line[0]) - 0.5, line[-1] + width, np.ceil(width))
+    return np.arange(line[0], line[-1] + width, width)
+
+
+def _overall(fit: MixtureFit, used: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Average each component's part of the density over rows and draws: (component, point)."""
+    draws, arrays = Draws.of(fit.posterior, most=20), fit.arrays
+    count, components = draws.gamma.shape[:2]
+    picks = np.linspace(0, len(arrays["area"]) - 1, _MIXED_ROWS).astype(int)
+    picks = np.argsort(arrays["area"], kind="stable")[picks]
+    total = np.zeros((components, len(points)))
+    for t in range(count):
+        rows = picks[t::count]
+        designs = arrays["design"][rows], arrays["weight_design"][rows]
+        weights, means = (part[t] for part in draws.components(*designs, arrays["area"][rows]))
+        sigma = draws.sigma[t][:, None, used[:, None], used]
+        total += mixture_density(weights, means[..., used], sigma, points)
+    return total / len(picks)
+
+
+def _contours(ax: Axes, axes: list[np.ndarray], density: np.ndarray, color: str) -> None:
+    """Outline the smallest regions that hold each of the masses."""
+    falling = np.sort(density)[::-1]
+    levels = falling[np.searchsorted(falling.cumsum(), np.multiply(_MASSES, falling.sum()))]
+    if 0 < levels[0] < levels[1]:
+        surface = density.reshape(_GRID, _GRID)
+        ax.contour(*axes, surface, levels, colors=color, linewidths=1.1, linestyles=_DASHES)
+
+
+def _finish(ax: Axes, fit: MixtureFit, used: np.ndarray, handles: list[Line2D]) -> Axes:
+    masses = [
+        Line2D([], [], color=INK, linewidth=1, linestyle=dash, label=f"Holds {mass:.0%}")
+        for mass, dash in zip(_MASSES, _DASHES, strict=True)
+    ]
+    ax.legend(handles=[*handles, *masses[::-1]], loc="best")
+    ax.set(xlabel=literal(fit.outcomes[used[0]]), ylabel=literal(fit.outcomes[used[1]]))
+    return ax

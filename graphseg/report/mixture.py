@@ -1,0 +1,246 @@
+"""The page of a spatial mixture."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from graphseg.errors import few
+from graphseg.plot.areas import area_names
+from graphseg.plot.mixture import map_options, mixture_contours, mixture_fit, mixture_margin
+from graphseg.report import Chart, HoverMap, Items, Notice, Page, Section, Table
+from graphseg.report.fit import convergence_notice, convergence_section, settings_section
+
+if TYPE_CHECKING:
+    from graphseg.estimators.mixture.result import MixtureFit
+
+_LISTED_AREAS = 10
+_PREDICTIONS_AGREE = 1.05  # an R-hat
+_SURFACES = {
+    "mean effect": "Area effect on the mean",
+    "weight effect": "Area effect on the weight",
+    "least-squares residual": "Residual without area effects",
+    "residual": "Residual of this model",
+}
+
+
+def mixture_page(
+    fit: MixtureFit, areas: Sequence[Hashable] | None = None, *, simulated: bool = False
+) -> Page:
+    """Build the page. `areas` names those whose densities are drawn; by default two extremes."""
+    sections = [
+        _summary(fit),
+        _chances(fit),
+        _means(fit, areas),
+        _components(fit),
+        _coefficients(fit),
+        _checks(fit),
+        _comparison(fit),
+        _chains(fit),
+        convergence_section(fit),
+        settings_section(fit),
+    ]
+    rows = f"{len(fit.membership):,} {'simulated ' * simulated}rows"
+    subtitle = f"A spatial mixture of {rows} on a map of {len(fit.areas):,} areas"
+    return Page(" and ".join(fit.outcomes), [s for s in sections if s], subtitle=subtitle)
+
+
+def _with_intervals(frame: pd.DataFrame, name: str = "mean", percent: bool = False) -> list[str]:
+    """Write a column with its interval, to the digits that the interval's width deserves."""
+    prefix = "" if name == "mean" else f"{name}_"
+    texts = []
+    for value, lower, upper in frame[[name, f"{prefix}lower", f"{prefix}upper"]].to_numpy():
+        places = int(np.clip(1 - np.floor(np.log10(max(upper - lower, 1e-300))), 0, 12))
+        spec = "z.1%" if percent else f"z,.{places if upper > lower else 2}f"
+        texts.append(f"{value:{spec}} ({lower:{spec}} to {upper:{spec}})")
+    return texts
+
+
+def _names(fit: MixtureFit, ids: pd.Index) -> list[str]:
+    assert fit.graph is not None
+    return area_names(fit.graph, fit.areas.index.get_indexer(ids))
+
+
+def _map(fit: MixtureFit, column: str, caption: str = "") -> HoverMap:
+    areas = fit.areas
+    ends = {"From": areas[f"{column}_lower"], "To": areas[f"{column}_upper"], "Rows": areas["rows"]}
+    return HoverMap(areas[column], fit.graph, caption, details=ends, **map_options(fit, column))
+
+
+def _summary(fit: MixtureFit) -> Section:
+    findings = []
+    for outcome in fit.outcomes:
+        column = f"mean_{outcome}"
+        ends = fit.areas.loc[[fit.areas[column].idxmin(), fit.areas[column].idxmax()]]
+        (low, high), (first, last) = _with_intervals(ends, column), _names(fit, ends.index)
+        findings.append(f"Predicted {outcome} runs from {low} in {first} to {high} in {last}.")
+    if len(fit.shares) > 1:
+        shares = ", ".join(_with_intervals(fit.shares, percent=True))
+        findings.append(f"The components' shares of all rows are {shares}.")
+    if len(unseen := fit.areas.index[fit.areas["rows"] == 0]):
+        findings.append(
+            f"Areas without rows ({len(unseen):,}) are predicted from the rest of the map, with "
+            f"wider intervals: {few(_names(fit, unseen))}."
+        )
+    if fit.details["rows_left_out"]:
+        findings.append(
+            f"Rows left out, for lack of an area on the map, a covariate or any outcome: "
+            f"{fit.details['rows_left_out']:,}."
+        )
+    profile = "; ".join(f"{name}: {value}" for name, value in fit.details["profile"].items())
+    like = f"Areas are compared like for like, for a row with these covariates. {profile}. "
+    guide = like * bool(profile) + "Brackets hold 95% credible intervals."
+    return Section("In brief", [*_cautions(fit), Items(findings), guide])
+
+
+def _cautions(fit: MixtureFit) -> list[Notice | None]:
+    rhat = fit.details["prediction_rhat"]
+    notices = [Notice(note) for note in fit.notes]
+    if fit.converged or rhat >= _PREDICTIONS_AGREE:
+        return [convergence_notice(fit), *notices]
+    text = (
+        "The chains have not converged on the components, so treat their coefficients, weights "
+        "and memberships as uncertain. They do agree on every area's predicted means and chances "
+        f"(the largest R-hat is {rhat:.3f}), which can be used."
+    )
+    return [Notice(text), *notices]
+
+
+def _chances(fit: MixtureFit) -> Section | None:
+    events = fit.events
+    if events.empty:
+        return None
+    column, event, overall = events.loc[0, ["column", "event", "chance"]]
+    such = " for a row with the covariates above" * bool(fit.details["profile"])
+    top = fit.areas.nlargest(_LISTED_AREAS, column)
+    above, below = fit.areas[f"{column}_lower"] > overall, fit.areas[f"{column}_upper"] < overall
+    listed = {
+        "Area": _names(fit, top.index),
+        "Rows": top["rows"].to_numpy(),
+        "Chance": _with_intervals(top, column, percent=True),
+        "Clearly above the map's": np.where(above[top.index], "yes", "no"),
+    }
+    whole = {"Event": events["event"], "Chance": _with_intervals(events, "chance", percent=True)}
+    blocks = [
+        f"Over the whole map, the chance of {event} is {overall:.1%}{such}. The number of areas "
+        f"whose whole interval lies above that is {above.sum():,}, and below it {below.sum():,}.",
+        Table(pd.DataFrame(listed), f"Where the chance of {event} is highest."),
+        Table(pd.DataFrame(whole), "Over the whole map. Set your own limits with --event."),
+        *(_map(fit, name) for name in events["column"]),
+    ]
+    return Section("Chances by area", blocks)
+
+
+def _means(fit: MixtureFit, areas: Sequence[Hashable] | None) -> Section:
+    caption = "The joint density in single areas. Choose others with --show-area."
+    maps = [_map(fit, f"mean_{outcome}") for outcome in fit.outcomes]
+    return Section("Predicted means", [*maps, Chart(mixture_contours(fit, areas), caption)])
+
+
+def _components(fit: MixtureFit) -> Section:
+    count, spread = len(fit.shares), fit.covariances
+    sure = (fit.membership[[f"p_{k + 1}" for k in range(count)]].max(axis=1) >= 0.9).mean()
+    paired = spread["outcome"] != spread["with"]
+    columns = {
+        "Component": spread["component"],
+        "Level": spread["level"].map({"within": "Rows (Σ)", "between": "Areas (Λ)"}),
+        "Outcomes": spread["outcome"].where(~paired, spread["outcome"] + " and " + spread["with"]),
+        "Variance or covariance": _with_intervals(spread, "covariance"),
+        "Correlation": np.where(paired, _with_intervals(spread, "correlation"), ""),
+    }
+    blocks = [
+        f"Components are groups of rows that the model infers, and need not be real kinds. "
+        f"{sure:.0%} of rows belong to one with a chance of 90% or more; see membership.csv."
+        if count > 1
+        else None,
+        *(_map(fit, f"weight_{k + 1}") for k in range(count if count > 2 else 0)),
+        _map(fit, "weight_2", "Component 1 has the rest.") if count == 2 else None,
+        Table(
+            pd.DataFrame(columns), "Λ is the covariance of an area's effects, given one neighbour."
+        ),
+    ]
+    return Section("Components", blocks)
+
+
+def _by_component(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for k, rows in frame.groupby("component"):
+        columns |= {key.capitalize(): rows[key].to_numpy() for key in keys}
+        columns[f"Component {k}"] = _with_intervals(rows)
+    return pd.DataFrame(columns)
+
+
+def _coefficients(fit: MixtureFit) -> Section:
+    caption = "The change in each component's mean for one unit more of a covariate."
+    blocks = [Table(_by_component(fit.coefficients, ["outcome", "term"]), caption)]
+    if "weight_coefficients" in fit.tables:
+        caption = "The change in the log odds of each component, against component 1."
+        blocks.append(Table(_by_component(fit.weight_coefficients, ["term"]), caption))
+    return Section("Covariates", blocks)
+
+
+def _checks(fit: MixtureFit) -> Section:
+    blocks: list[Any] = [
+        Chart(mixture_fit(fit), "Rows by likeliest component, and the density fitted to all rows."),
+        *(Chart(mixture_margin(fit, outcome)) for outcome in fit.outcomes),
+    ]
+    if len(moran := fit.moran):
+        ends = zip(moran["lower"], moran["upper"], strict=True)
+        columns = {
+            "Surface": moran["surface"].map(_SURFACES),
+            "Component": moran["component"],
+            "Outcome": moran["outcome"],
+            "I": _with_intervals(moran, "I"),
+            "Possible range": [f"{lower:.2f} to {upper:.2f}" for lower, upper in ends],
+            "Position": moran["position"],
+        }
+        caption = (
+            f"Moran's I under {moran['weights'].iloc[0]}, of area effects and of each area's mean "
+            "residual. Position is 0 with no pattern, and +1 for the most clustered pattern that "
+            "the map allows. This model's residuals should be near 0."
+        )
+        blocks.append(Table(pd.DataFrame(columns), caption, {"Position": "+.2f"}))
+    return Section("How well it fits", blocks)
+
+
+def _comparison(fit: MixtureFit) -> Section:
+    models = fit.comparison
+    flags = {
+        "shown on this page": models["fitted"],
+        "not converged": ~models["converged"],
+        "a component is empty": models["empty_component"],
+    }
+    columns = {
+        "Model": models["model"],
+        "DIC3": models["dic3"],
+        "WAIC": models["waic"],
+        "Behind the best": models["waic_difference"],
+        "Its standard error": models["waic_difference_se"],
+    }
+    formats = dict.fromkeys(list(columns)[1:], ",.0f")
+    columns["Note"] = [", ".join(n for n, on in flags.items() if on[j]) for j in models.index]
+    if len(models) == 1:
+        text = f"DIC3 is {fit.dic3:,.0f} and WAIC {fit.waic:,.0f}. --compare scores simpler models."
+        return Section("Model choice", [text])
+    caption = "Lower is better. A gap in WAIC under two standard errors is no clear difference."
+    return Section("Model choice", [Table(pd.DataFrame(columns), caption, formats)])
+
+
+def _chains(fit: MixtureFit) -> Section | None:
+    if "modes" not in fit.tables:
+        return None
+    chains = fit.chains.drop(columns="log_likelihood_sd").reset_index()
+    chains.columns = chains.columns.str.replace("_", " ").str.capitalize()
+    formats = {"Log likelihood": ",.1f"} | dict.fromkeys(chains.columns[3:], ".1%")
+    blocks = [
+        "Each mode is a different way of dividing the same rows into components.",
+        Table(chains, "", formats),
+        *(
+            Table(_by_component(rows, ["outcome", "term"]), f"The coefficients in mode {mode}.")
+            for mode, rows in fit.modes.groupby("mode")
+        ),
+    ]
+    return Section("The chains' modes", blocks)
