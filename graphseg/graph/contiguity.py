@@ -15,7 +15,14 @@ import shapely
 from graphseg.errors import few, warn
 from graphseg.graph.edges import name_links
 from graphseg.graph.limits import check_size
-from graphseg.graph.segments import Segments, alongside, boundary_segments, nearby, vertex_numbers
+from graphseg.graph.segments import (
+    Segments,
+    alongside,
+    boundary_segments,
+    nearby,
+    vertex_numbers,
+    within_boxes,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -150,14 +157,31 @@ def _overlaps(
     n = len(shapes)
     shapes = shapes.copy()
     shapes[~valid] = shapely.make_valid(shapes[~valid])
-    suspect, other = shapely.STRtree(shapes).query(shapes[suspects])
-    pairs = np.sort([suspects[suspect], other], axis=0)
-    candidates = sp.csr_array((np.ones(len(other), dtype=bool), tuple(pairs)), shape=(n, n))
+    found = [np.empty((2, 0), dtype=np.int64)]
+    for suspect, other in within_boxes(shapes, shapely.bounds(shapes[suspects]).T):
+        found.append(np.sort([suspects[suspect], other], axis=0))
+    pairs = np.concatenate(found, axis=1)
+    candidates = sp.csr_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(n, n))
     first, second = (sp.triu(candidates, 1) > linked.astype(bool)).nonzero()
+    meet = _intersect(shapes, first, second)
+    first, second = first[meet], second[meet]
     overlap = shapely.relate_pattern(shapes[first], shapes[second], "2********")
     first, second = first[overlap], second[overlap]
     length = shapely.length(shapely.intersection(shapes[first], shapes[second])) / 2
     return sp.csr_array((length, (first, second)), shape=(n, n))
+
+
+def _intersect(shapes: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Test pairs with an index on the more detailed shape, so a long coast is not walked anew."""
+    detail = shapely.get_num_coordinates(shapes)
+    swap = detail[first] < detail[second]
+    larger, smaller = np.where(swap, second, first), np.where(swap, first, second)
+    # Preparing changes a shape, so it is done to copies.
+    detailed = np.intersect1d(larger, np.flatnonzero(detail > 100))
+    shapes = shapes.copy()
+    shapes[detailed] = shapely.force_2d(shapes[detailed])
+    shapely.prepare(shapes[detailed])
+    return shapely.intersects(shapes[larger], shapes[smaller])
 
 
 def _longer_than(borders: sp.csr_array, least: np.ndarray) -> sp.csr_array:

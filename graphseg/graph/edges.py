@@ -94,9 +94,11 @@ def find_nodes(labels: Sequence[Hashable], places: dict[Hashable, int]) -> np.nd
 
 
 def hashable_id(label: Any) -> Hashable:
-    """Restore the tuples, such as a grid's (row, column), that JSON turns into lists."""
+    """Undo what JSON writers do to ids: tuples become lists, and 3 may become 3.0."""
     if isinstance(label, dict):
         raise InputError("An id must be a number, text or a list, and one here is an object.")
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
     return tuple(map(hashable_id, label)) if isinstance(label, list) else label
 
 

@@ -11,7 +11,7 @@ import shapely
 from graphseg.errors import InputError
 
 _QUERY_SIZE = 2_000
-_MOST_CANDIDATES = 2_000  # near one segment, on average
+_MOST_CANDIDATES = 2_000  # in one box, on average
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,22 +74,28 @@ def nearby(segments: Segments, reach: np.ndarray) -> Iterator[tuple[Segments, Se
 
     `reach` has a value for each shape, and a pair goes by the smaller of its two.
     """
-    tree = shapely.STRtree(segments.lines())
     margin = reach[segments.owner]
     x = np.sort([segments.start.real, segments.end.real], axis=0)
     y = np.sort([segments.start.imag, segments.end.imag], axis=0)
-    corners = np.array([x[0] - margin, y[0] - margin, x[1] + margin, y[1] + margin])
-    done, size = 0, 16
-    while done < len(margin):
-        one, other = tree.query(shapely.box(*corners[:, done : done + size]))
-        if len(one) > _MOST_CANDIDATES * max(size, _QUERY_SIZE // 8):
-            raise InputError(
-                "Thousands of borders lie on top of each other or within the --snap distance. "
-                "Give a smaller --snap, or use --knn or --distance for shapes that overlap."
-            )
-        one += done
+    boxes = np.array([x[0] - margin, y[0] - margin, x[1] + margin, y[1] + margin])
+    for one, other in within_boxes(segments.lines(), boxes):
         once = segments.owner[one] < segments.owner[other]
         yield segments[one[once]], segments[other[once]]
+
+
+def within_boxes(shapes: np.ndarray, boxes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield, in batches, the numbers of boxes (four rows of bounds) and of shapes they may meet."""
+    tree = shapely.STRtree(shapes)
+    done, size = 0, 16
+    while done < boxes.shape[1]:
+        box, shape = tree.query(shapely.box(*boxes[:, done : done + size]))
+        # One sea may surround every other shape, but hundreds of them are not a map.
+        if len(box) > max(_MOST_CANDIDATES * max(size, 250), 4 * len(shapes)):
+            raise InputError(
+                "Thousands of shapes lie on top of each other or within the --snap distance. "
+                "Give a smaller --snap, or use --knn or --distance for shapes that overlap."
+            )
+        yield box + done, shape
         done, size = done + size, min(2 * size, _QUERY_SIZE)
 
 

@@ -105,6 +105,12 @@ def test_sliver_overlaps_are_borders_but_overlapping_corners_are_not():
     assert edges(graph) == edges(gs.generators.lattice(3))
 
 
+def test_detailed_coast_around_islands_is_left_unprepared():
+    land = shapely.Point(0, 0).buffer(10, quad_segs=50).difference(box(-3, -3, 3, 3))
+    assert edges(link([land, *cells(2)])) == {(1, 2), (1, 3), (2, 4), (3, 4)}
+    assert not shapely.is_prepared(land)
+
+
 def test_polygon_drawn_on_top_of_another_is_its_neighbour():
     with pytest.warns(gs.GraphsegWarning, match="overlap.*p0 to p2"):
         graph = link([box(0, 0, 9, 9), box(9, 0, 18, 9), box(4, 4, 5, 5)])
@@ -138,7 +144,8 @@ def test_faulty_polygons_are_named(odd, message, linked):
         (cells(2), {"snap": -1}, "--snap"),
         (cells(2), {"knn": 1, "distance": 1}, "not both"),
         (cells(2), {"edge_weight": "weight"}, "shared_perim"),
-        (cells(60), {"snap": 1000, "knn": 2}, "use none"),
+        ([box(-r, -r, r, r) for r in range(1, 4000)], {}, "on top of each other"),
+        (cells(2), {"snap": 1000, "knn": 2}, "use none"),
         (cells(60, 0.1), {"snap": 1000}, "smaller --snap"),
     ],
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -18,12 +19,12 @@ from graphseg.graph.coordinates import column_coordinates
 from graphseg.graph.core import WeightedGraph
 from graphseg.graph.edges import adjacency_from_links, edge_weights, no_such_weight
 from graphseg.graph.relabel import relabel
+from graphseg.io.formulas import defuse
 from graphseg.io.graphs.lines import whole_number
 from graphseg.io.graphs.request import Request
 from graphseg.io.tables import read_table
 from graphseg.io.tables.columns import clean_text, type_columns
 from graphseg.io.tables.delimited import Delimited
-from graphseg.io.formulas import defuse
 from graphseg.io.tables.layout import MARGIN_LINES, split_table
 from graphseg.io.unpack import read_bytes
 
@@ -101,6 +102,8 @@ def _points(path: Path, request: Request) -> WeightedGraph:
 def _edge_table(text: Delimited) -> tuple[pd.DataFrame, list[str]]:
     """Find the rows, as text, and the two columns that hold the ends of the edges."""
     grid = text.grid()
+    if grid.empty:
+        raise InputError("It is empty.")
     top = grid.iloc[:MARGIN_LINES]
     rows = zip(top.index, top.to_numpy().tolist(), strict=True)
     header = next((line for line, row in rows if _end_columns(map(clean_text, row))), None)
@@ -142,10 +145,23 @@ def _number_ends(ends: pd.DataFrame) -> tuple[list[str], np.ndarray, np.ndarray]
             f"A spreadsheet has rounded its ids: {few(rounded)}. Export it again, with ids as text."
         )
     ids = [label for label in dict.fromkeys(labels) if label]
+    _report_lookalikes(ids)
     if all(whole_number(label) is not None for label in ids):
         ids.sort(key=int)
     nodes = pd.Index(ids, dtype=object).get_indexer(pd.Index(labels, dtype=object))[codes]
     return ids, nodes[::2], nodes[1::2]
+
+
+def _report_lookalikes(ids: list[str]) -> None:
+    """Warn of ids that may be one area typed in two ways."""
+    first: dict[str, str] = {}
+    pairs = []
+    for label in ids:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".").lstrip("0")
+        if first.setdefault(plain, label) != label:
+            pairs.append(f"{first[plain]!r} and {label!r}")
+    if pairs:
+        warn(f"Kept as separate areas some ids that look alike: {few(pairs)}.")
 
 
 def _complete_rows(sources: np.ndarray, targets: np.ndarray, lines: pd.Index) -> np.ndarray:

@@ -79,9 +79,7 @@ def decoding() -> Iterator[None]:
     except msgspec.ValidationError as error:
         # The place in the message counts from the start of a batch, and would mislead.
         fault = str(error).partition(" - at ")[0]
-        raise InputError(
-            f"It is not a graph in NetworkX's adjacency or node-link form: {fault}."
-        ) from None
+        raise InputError(f"It is not a graph in NetworkX's form, nor GeoJSON: {fault}.") from None
     except (msgspec.DecodeError, UnicodeError) as error:
         raise InputError(
             f"It is cut short or is not valid JSON ({error}). Save or download it again."

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import msgspec
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -17,6 +18,7 @@ from graphseg.errors import InputError, few
 from graphseg.graph.core import WeightedGraph
 from graphseg.graph.geometry import from_geodataframe
 from graphseg.graph.limits import check_size
+from graphseg.io.graphs.json_arrays import decoding, with_nulls
 from graphseg.io.graphs.reading import suffix_of
 from graphseg.io.graphs.request import Request
 from graphseg.io.unpack import as_utf8, check_unpacked, mend_utf8, read_bytes, unpacking
@@ -29,6 +31,14 @@ _SIGNATURES = {
 }
 
 
+class _Outline(msgspec.Struct):
+    """The top level of GeoJSON or TopoJSON."""
+
+    type: Any = None
+    crs: Any = None
+    features: list[msgspec.Raw] = msgspec.field(default_factory=list)
+
+
 def read(path: Path, request: Request) -> WeightedGraph:
     suffix = suffix_of(path)
     try:
@@ -36,7 +46,7 @@ def read(path: Path, request: Request) -> WeightedGraph:
             _check_file(path, suffix)
             frame = _read_layer(str(path.absolute()), request.layer)
         elif suffix.endswith("json"):
-            frame = _read_layer(_geojson(path), request.layer)
+            frame = _read_geojson(path, request.layer)
         else:
             frame = _read_parquet(path)
     except (DataSourceError, DataLayerError, CRSError, shapely.errors.ShapelyError) as error:
@@ -73,11 +83,26 @@ def _check_file(path: Path, suffix: str) -> None:
             raise InputError("A shapefile needs its .shx and .dbf files beside it. Add them.")
 
 
-def _geojson(path: Path) -> bytes:
+def _read_geojson(path: Path, layer: str | None) -> gpd.GeoDataFrame:
     text = mend_utf8(as_utf8(read_bytes(path))).strip()
-    if not text.startswith(b"{"):
-        raise InputError("It is not GeoJSON, whatever its name says. Export it again.")
-    return text
+    outline = _Outline()
+    if text.startswith(b"{"):
+        with decoding():
+            text = with_nulls(text)
+            outline = msgspec.json.decode(text, type=_Outline)
+    if outline.type not in ("FeatureCollection", "Topology"):
+        raise InputError("It is not a GeoJSON FeatureCollection. Export it again.")
+    if isinstance(outline.crs, dict) and str(outline.crs.get("type")).lower() in ("link", "url"):
+        raise InputError("Its coordinate system is a link, which is not followed. Give its name.")
+    count = len(outline.features)
+    check_size(count)
+    frame = _read_layer(text, layer)
+    # GDAL passes over a malformed feature in silence.
+    if len(frame) < count:
+        raise InputError(
+            f"Only {len(frame):,} of its {count:,} features are valid. Export it again."
+        )
+    return frame
 
 
 def _read_layer(source: str | bytes, layer: str | None) -> gpd.GeoDataFrame:

@@ -48,6 +48,7 @@ def changed(**parts):
         {"edges": LINKS, "nodes": NODES, "graph": None},
         json.dumps(ADJACENCY, sort_keys=True, indent=2).replace("\n", "\r\n").encode(),
         json.dumps(ADJACENCY, separators=(",", ":")).encode(),
+        TEXT.replace('"id": 7', '"id": 7.0').encode(),
         gzip.compress(TEXT.encode()),
         codecs.BOM_UTF8 + TEXT.encode(),
         TEXT.encode("utf-16"),
@@ -55,12 +56,12 @@ def changed(**parts):
         TEXT.replace('"NaN,"', '"NaN,", "people": NaN').encode(),
         TEXT.replace('"NaN,"', '"NaN,", "people": null').encode(),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_every_form_gives_the_same_graph(read, content):
     graph = read(content)
     assert graph.adjacency.toarray().tolist() == PATH
-    assert list(graph.ids) == [7, 2, 9]
+    assert list(map(str, graph.ids)) == ["7", "2", "9"]
     assert graph.data["name"].tolist()[:2] == ["Doña", "NaN,"]
     np.testing.assert_array_equal(graph.data["people"], [5, np.nan, 1])
     assert read(content, edge_weight="w").degrees.tolist() == [3, 3.5, 0.5]

@@ -63,6 +63,20 @@ def test_zips_as_people_make_them(shapefile, tmp_path, place, case):
     assert_is_the_map(tmp_path / "map.zip")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"type": "Feature",', '"type": "Featur",', "5 of its 6 features"),
+        ('"features"', '"crs": {"type": "link", "properties": {}}, "features"', "not followed"),
+        ("FeatureCollection", "Polygon", "not a GeoJSON"),
+    ],
+)
+def test_bad_geojson(frame, tmp_path, old, new, message):
+    (tmp_path / "map.geojson").write_text(frame.to_json().replace(old, new, 1))
+    with pytest.raises(gs.InputError, match=message):
+        gs.read_graph(tmp_path / "map.geojson")
+
+
 def test_folder_that_holds_one_map(shapefile):
     assert_is_the_map(shapefile.parent)
 

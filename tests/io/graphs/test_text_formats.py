@@ -96,6 +96,12 @@ def test_edge_list_with_no_known_header(read, header):
         assert edges(read("csv", header + "03,01\n01,02\n")) == EDGES
 
 
+@pytest.mark.parametrize("row", ["1,03,1", "Lea,lea.,1"])
+def test_ids_that_look_alike_are_reported(read, row):
+    with pytest.warns(gs.GraphsegWarning, match="look alike"):
+        read("csv", CSV + row)
+
+
 def test_table_of_points(read):
     text = "name,lat,lon\na,60,0\nb,60,1.5\nc,61,0\n"
     graph = read("csv", text, ids="name", distance=90_000)

@@ -1,0 +1,237 @@
+"""Damage valid files at random, and check that each gives a result or an InputError, in time.
+
+Usage: python benchmarks/fuzz.py [READER ...] [--minutes 2] [--seed 0] [--out FOLDER]
+
+Minutes are CPU time for each reader. The process is capped at 2 GB, and each input at five CPU
+seconds. One input for each kind of failure is kept in FOLDER. Needs Linux or macOS.
+"""
+
+import argparse
+import faulthandler
+import gzip
+import io
+import json
+import os
+import random
+import re
+import resource
+import shutil
+import signal
+import tempfile
+import time
+import traceback
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from harness import print_table
+
+import graphseg as gs
+
+Files = dict[str, bytes]
+
+WORDS = [
+    *b'0 1 -1 -0 007 1.5 1,5 1e999 NaN -Infinity inf null true "" [] {} [[]] [0,1]'.split(),
+    *b'40000000 2147483648 9223372036854775808 "nodes" "links" "geometry" {"id":0} (X)'.split(),
+    *b'" \\ , ; : [ ] { } % + - = "id" "\\ud800" "\\u0000" source weight Total 1.30E+10'.split(),
+    *(b"9" * 400, b"9" * 5000, b"[" * 900 + b"]" * 900, b"\n", b"\r", b"\t", b" ", b"\0", b""),
+    *(b"\xff", b"\xef\xbb\xbf", b"\xff\xfe", "é²٣\u2028\x85".encode(), "²".encode()),
+]
+TOKEN = re.compile(rb'"[^"\n]*"|[\w.+-]+|\[[^\[\]]*\]|\{[^{}]*\}')
+TABLES = [
+    b'\xef\xbb\xbf"GEO_ID","NAME","B1E","B1M",\n"Geography","Name","Estimate","Margin",\n'
+    b'"0500000US01001","A, B","250,000+","***",\n"0500000US01003","C","-","**",\n'
+    b'"0500000US01005","D","51234","*****",\n',
+    b'Title\n\nDate : 2011\n\n"area","code","people","%"\n\n"X 1","E01",12,4.5%\n"X 2","E02",7,(X)'
+    b'\n"Total",,19,\n\n"Source: a census."\n',
+    b"sep=;\nid;rate;count\n001;1,5;1.234\n002;-2,25;12.345\n003;NA;-666666666\n",
+    "id\tname\tvalue\n1\tDoña\t1e3\n2\t=1+1\t$4\n".encode("utf-16"),
+]
+
+
+def mutated(content: bytes, rng: random.Random) -> bytes:
+    """Make a few changes, inside the archive if it is one, so that its checksums still hold."""
+    if content.startswith(b"PK\x03\x04") and rng.random() < 0.8:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = damaged({name: archive.read(name) for name in archive.namelist()}, rng)
+        with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+            for name, member in members.items():
+                archive.writestr(name, member)
+        return stream.getvalue()
+    for _ in range(rng.choice([1, 1, 1, 2, 3, 8])):
+        content = changed_once(content, rng)
+    return content
+
+
+def changed_once(content: bytes, rng: random.Random) -> bytes:
+    at = rng.randrange(len(content) + 1)
+    end = at + rng.choice([1, 2, 5, 30])
+    kind = rng.random()
+    if kind < 0.5 and (token := TOKEN.search(content, at)):
+        other = TOKEN.search(content, rng.randrange(len(content))) or token
+        word = rng.choice(WORDS) if kind < 0.35 else other[0]
+        return content[: token.start()] + word + content[token.end() :]
+    if kind < 0.62:
+        lines = content.split(b"\n")
+        line = rng.randrange(len(lines))
+        lines[line : line + 1] = rng.choices(lines, k=rng.choice([0, 0, 1, 2]))
+        return b"\n".join(lines)
+    changes = (
+        content[:at],
+        content[:at] + content[end:],
+        content[:at] + rng.choice(WORDS) + content[at:],
+        content[:at] + content[at:end] * rng.choice([2, 3, 300]) + content[end:],
+        content[:at] + rng.randbytes(1) + content[at + 1 :],
+        content[:at] + rng.randbytes(1) + content[at + 1 :],
+    )
+    return rng.choice(changes)
+
+
+def damaged(files: Files, rng: random.Random) -> Files:
+    name = rng.choice(list(files))
+    if len(files) > 1 and rng.random() < 0.03:
+        return {other: content for other, content in files.items() if other != name}
+    return files | {name: mutated(files[name], rng)}
+
+
+def sample_graph() -> gs.WeightedGraph:
+    import geopandas as gpd
+
+    edges = [("01", "02"), ("02", "03"), ("03", "01"), ("03", "04")]
+    ids = ["01", "02", "03", "04", "05"]
+    graph = gs.WeightedGraph.from_edges(edges, ids=ids, weights=[1, 2.5, 3, 4])
+    data = {"code": list("abcde"), "people": [9, 20, 30, 8, 5], "lon": range(5), "lat": 31.5}
+    shapes = gpd.GeoSeries.from_xy(range(5), range(5), crs=4326)
+    return gs.WeightedGraph(graph.adjacency, ids=ids, data=data, geometry=shapes)
+
+
+def graph_samples(suffix: str, folder: Path) -> list[Files]:
+    import networkx as nx
+
+    path, samples = folder / f"map.{suffix}", []
+    for graph in (sample_graph(), gs.generators.lattice(2, 3)):
+        gs.write_graph(graph, path)
+        samples.append(path.read_bytes())
+    if suffix == "json":
+        grid = nx.grid_2d_graph(2, 2, create_using=nx.DiGraph)
+        shapes = {node: {"type": "Point", "coordinates": node} for node in grid}
+        nx.set_node_attributes(grid, shapes, "geometry")
+        nx.set_edge_attributes(grid, 1.5, "weight")
+        for graph, key in ((grid, "edges"), (gs.generators.cycle(3).to_networkx(), "links")):
+            samples.append(json.dumps(nx.node_link_data(graph, edges=key), indent=0).encode())
+    if suffix != "npz":
+        samples = [*samples * 10, gzip.compress(samples[0], mtime=0)]
+    return [{path.name: content} for content in samples]
+
+
+def read_graph(folder: Path, rng: random.Random) -> None:
+    options = rng.choice(
+        [{}, {}, {"edge_weight": "weight"}, {"ids": "code"}, {"islands": "connect"}]
+    )
+    graph = gs.read_graph(next(folder.iterdir()), **options)
+    assert len(graph.ids) == len(graph.data) == graph.n
+    assert graph.geometry is None or len(graph.geometry) == graph.n
+
+
+def table_samples(folder: Path) -> list[Files]:
+    return [{"table.csv": content} for content in TABLES]
+
+
+def read_table(folder: Path, rng: random.Random) -> None:
+    options = rng.choice([{}, {}, {}, {"decimal": ","}, {"header": 1}, {"header": 0}])
+    gs.read_table(folder / "table.csv", **options)
+
+
+def fit_samples(folder: Path) -> list[Files]:
+    graph = sample_graph()
+    fit = gs.estimators.fit_car(None, graph, count="lon", total="people", draws=20, rng=0)
+    gs.save_fit(fit, folder / "fit")
+    read_back = ("run.json", "fit.zip", "posterior.nc")
+    return [{name: (folder / "fit" / name).read_bytes() for name in read_back}]
+
+
+def read_fit(folder: Path, rng: random.Random) -> None:
+    fit = gs.load_fit(folder)
+    repr(fit), fit.parameters
+
+
+READERS: dict[str, tuple[Callable[[Path], list[Files]], Callable[[Path, random.Random], None]]] = {
+    **{
+        suffix: (lambda folder, suffix=suffix: graph_samples(suffix, folder), read_graph)
+        for suffix in ("gal", "gwt", "json", "csv", "npz")
+    },
+    "table": (table_samples, read_table),
+    "fit": (fit_samples, read_fit),
+}
+
+
+class TooSlow(BaseException):
+    """Not an Exception, so that no reader can take it for bad input."""
+
+
+def stop_reading(*_: object) -> None:
+    raise TooSlow
+
+
+def attempt(reader: str, folder: Path, rng: random.Random) -> str:
+    """Give "read", "refused", or the kind of failure and where it happened."""
+    signal.setitimer(signal.ITIMER_PROF, 5)
+    try:
+        READERS[reader][1](folder, rng)
+    except gs.InputError as error:
+        return "ran out of memory" if "memory" in str(error) else "refused"
+    except (Exception, TooSlow) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        last = [frame for frame in frames if f"graphseg{os.sep}" in frame.filename] or frames
+        return f"{type(error).__name__} at {Path(last[-1].filename).name}:{last[-1].lineno}"
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    return "read"
+
+
+def fuzz(reader: str, minutes: float, seed: int, out: Path) -> dict[str, object]:
+    with tempfile.TemporaryDirectory() as scratch:
+        samples = READERS[reader][0](Path(scratch))
+    rng, outcomes = random.Random(seed), Counter[str]()
+    # If the process itself crashes, the input that did it is still here.
+    current = out / f"{reader}-current"
+    start = time.process_time()
+    while time.process_time() - start < 60 * minutes:
+        shutil.rmtree(current, ignore_errors=True)
+        current.mkdir(parents=True)
+        for name, content in damaged(rng.choice(samples), rng).items():
+            (current / name).write_bytes(content)
+        outcome = attempt(reader, current, rng)
+        outcomes[outcome] += 1
+        if outcome not in ("read", "refused") and outcomes[outcome] == 1:
+            kept = out / f"{reader}-{seed}-{outcomes.total()}"
+            shutil.copytree(current, kept, dirs_exist_ok=True)
+            print(f"{outcome}: {kept}", flush=True)
+    shutil.rmtree(current)
+    inputs, read, refused = outcomes.total(), outcomes["read"], outcomes["refused"]
+    counts = {"inputs": inputs, "read": read, "refused": refused, "failed": inputs - read - refused}
+    return {"reader": reader, "minutes": minutes, **counts}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("readers", nargs="*", help=f"of {', '.join(READERS)}; all by default")
+    parser.add_argument("--minutes", type=float, default=2)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, default=Path(tempfile.gettempdir(), "graphseg-fuzz"))
+    options = parser.parse_args()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9, 2 * 10**9))
+    signal.signal(signal.SIGPROF, stop_reading)
+    faulthandler.enable()
+    warnings.simplefilter("ignore")
+    readers = options.readers or READERS
+    rows = [fuzz(reader, options.minutes, options.seed, options.out) for reader in readers]
+    print_table(rows)
+    raise SystemExit(any(row["failed"] for row in rows))
+
+
+if __name__ == "__main__":
+    main()
