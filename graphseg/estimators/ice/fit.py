@@ -116,8 +116,8 @@ def fit_ice(
         settings = replace(settings, memory=settings.memory / 2)
 
     def settings_for(variant: Variant) -> Sampling:
-        chosen = sampling.get("warmup") is not None
-        return settings if chosen else replace(settings, warmup=variant.warmup(graph.n))
+        lengths: dict[str, Any] = variant.lengths(graph.n)
+        return replace(settings, **{k: v for k, v in lengths.items() if sampling.get(k) is None})
 
     groups = read_groups(
         node_table(table, graph, on=on, partial=partial),

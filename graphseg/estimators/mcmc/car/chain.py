@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphseg._compile import kernel
+from graphseg.estimators.mcmc.car.compiling import inner_kernel, lean_kernel
 from graphseg.estimators.mcmc.car.gaussian import Gaussian, Sites, approximate, locate
 from graphseg.estimators.mcmc.car.model import (
     Model,
     Point,
     copy,
-    copy_point,
     log_density,
     mean_between,
 )
 from graphseg.estimators.mcmc.car.moves import (
     accept,
+    move_cluster,
     move_coefficients,
     move_surface,
     move_variances,
@@ -43,8 +43,18 @@ class Tuning(NamedTuple):
     site_sums: np.ndarray  # of 1, the logit, the likelihood's slope and its curvature, by area
 
 
+class Room(NamedTuple):
+    """What the moves overwrite."""
+
+    trial: Point  # it shares the current point's labels
+    gaussian: Gaussian
+    spare: Gaussian
+    scratch: np.ndarray
+    options: np.ndarray
+
+
 class Draws(NamedTuple):
-    """Room for the results of one call, with a row for each draw."""
+    """The results of one call, with a row for each draw."""
 
     hyper: np.ndarray
     coefficients: np.ndarray
@@ -53,7 +63,7 @@ class Draws(NamedTuple):
     labels: np.ndarray
 
 
-@kernel
+@inner_kernel
 def _jump_density(tuning: Tuning, hyper: np.ndarray) -> float:
     inverse_root, bumps = tuning.inverse_root, tuning.bumps
     total = 0.0
@@ -68,7 +78,7 @@ def _jump_density(tuning: Tuning, hyper: np.ndarray) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _propose(
     tuning: Tuning, jump: bool, hyper: np.ndarray, out: np.ndarray, rng: np.random.Generator
 ) -> float:
@@ -88,7 +98,7 @@ def _propose(
     return math.log(_jump_density(tuning, hyper) / _jump_density(tuning, out)) if jump else 0.0
 
 
-@kernel
+@inner_kernel
 def _learn(model: Model, point: Point, tuning: Tuning) -> None:
     sums, counts, sizes = tuning.site_sums, model.counts, model.sizes
     fixed, surface, noise, rate = point.fixed, point.surface, point.noise, point.rate
@@ -101,7 +111,7 @@ def _learn(model: Model, point: Point, tuning: Tuning) -> None:
     tuning.age[0] += 1
 
 
-@kernel
+@inner_kernel
 def _record(model: Model, point: Point, draws: Draws, row: int) -> None:
     copy(point.hyper, draws.hyper[row])
     copy(point.coefficients, draws.coefficients[row])
@@ -114,26 +124,24 @@ def _record(model: Model, point: Point, draws: Draws, row: int) -> None:
         labels_out[row, order[i]] = labels[i]
 
 
-@kernel
+@lean_kernel
 def run(
     model: Model,
     sites: Sites,
     tuning: Tuning,
     point: Point,
-    trial: Point,
-    gaussian: Gaussian,
-    spare: Gaussian,
+    room: Room,
     draws: Draws,
     schedule: tuple[int, int, int],
     adapt: bool,
     rng: np.random.Generator,
 ) -> None:
-    """Advance `point` and fill `draws`. `trial`, `gaussian` and `spare` are scratch.
+    """Advance `point` and fill `draws`.
 
     `schedule` gives the iterations to a draw, then an iteration's variance moves and sweeps.
     """
     thin, variance_moves, sweeps = schedule
-    scratch, options = np.empty((3, len(point.surface))), np.empty((model.clusters, 4))
+    trial, gaussian, spare, scratch, options = room
     white = scratch[0]
     approximate(model, sites, point.hyper, gaussian)
     for iteration in range(len(draws.hyper) * thin):
@@ -144,6 +152,8 @@ def run(
             density = move_coefficients(
                 model, sites, point, gaussian, trial, scratch, density, tuning.directions[k], rng
             )
+        for cluster in range(model.clusters if model.clusters > 1 else 0):
+            density = move_cluster(model, point, trial, density, cluster, rng)
         locate(model, sites, point, gaussian)
         standardize(model, gaussian, point, white)
         pace = 1 / math.sqrt(4 + tuning.age[0] / 2) if adapt else 0.0
@@ -155,7 +165,7 @@ def run(
             gain += new_density - density + spare.log_volume[0] - gaussian.log_volume[0]
             accepted = accept(gain, rng)
             if accepted:
-                copy_point(trial, point)
+                copy(trial.values, point.values)
                 density, gaussian, spare = new_density, spare, gaussian
             if jump:
                 tuning.jump_rate[0] += pace * (accepted - tuning.jump_rate[0]) / 3

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from graphseg._compile import kernel
+from graphseg.estimators.mcmc.car.compiling import lean_kernel
 from graphseg.spectral.solvers.factor import Factor
 
 
@@ -87,7 +87,7 @@ def new_factor(plan: Plan) -> Numbers:
     return Numbers(np.zeros(len(plan.rows)), np.ones(n), np.zeros(n), np.zeros(n))
 
 
-@kernel(fastmath=True)
+@lean_kernel
 def factorize(plan: Plan, scale: float, extra: np.ndarray, factor: Numbers) -> None:
     """Overwrite `factor`. `extra` is never negative, and positive somewhere on each piece."""
     starts, rows, links = plan.starts, plan.rows, plan.links
@@ -114,7 +114,7 @@ def factorize(plan: Plan, scale: float, extra: np.ndarray, factor: Numbers) -> N
         pivots[j] = math.sqrt(pivots[j])
 
 
-@kernel(fastmath=True)
+@lean_kernel
 def forward(plan: Plan, factor: Numbers, x: np.ndarray) -> None:
     """Overwrite `x` with ``R⁻ᵀx``."""
     starts, rows, shares, roots = plan.starts, plan.rows, factor.shares, factor.roots
@@ -125,7 +125,7 @@ def forward(plan: Plan, factor: Numbers, x: np.ndarray) -> None:
         x[j] = value / roots[j]
 
 
-@kernel(fastmath=True)
+@lean_kernel
 def backward(plan: Plan, factor: Numbers, x: np.ndarray) -> None:
     """Overwrite `x` with ``R⁻¹x``, which turns standard normals into a draw of ``N(0, Q⁻¹)``."""
     starts, rows, shares, roots = plan.starts, plan.rows, factor.shares, factor.roots
@@ -136,7 +136,7 @@ def backward(plan: Plan, factor: Numbers, x: np.ndarray) -> None:
         x[j] = value
 
 
-@kernel(fastmath=True)
+@lean_kernel
 def multiply(plan: Plan, factor: Numbers, x: np.ndarray) -> None:
     """Overwrite `x` with ``Rx``."""
     starts, rows, shares, roots = plan.starts, plan.rows, factor.shares, factor.roots
@@ -147,7 +147,7 @@ def multiply(plan: Plan, factor: Numbers, x: np.ndarray) -> None:
         x[j] = value * roots[j]
 
 
-@kernel
+@lean_kernel
 def log_product(values: np.ndarray) -> float:
     """Return the sum of the logarithms of positive values, taking few logarithms."""
     total, product = 0.0, 1.0

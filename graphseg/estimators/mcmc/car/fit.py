@@ -104,7 +104,7 @@ def fit_car(
     from graphseg.estimators.mcmc.car.sampler import CarSampler
 
     graph, variant, priors = as_graph(graph), Variant.parse(model, clusters), check_priors(priors)
-    settings = Sampling.resolve(sampling, warmup=variant.warmup(graph.n))
+    settings = Sampling.resolve(sampling, **variant.lengths(graph.n))
     family = _check_family(family, total, expected)
     table = node_table(table, graph, on=on, partial=partial)
     counts = numeric_column(table, count)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphseg._compile import kernel
 from graphseg.estimators.mcmc.car import elimination
+from graphseg.estimators.mcmc.car.compiling import inner_kernel, lean_kernel
 from graphseg.estimators.mcmc.car.elimination import Numbers, factorize, log_product, new_factor
-from graphseg.estimators.mcmc.car.model import FAST, Model, Point, prior_scales
+from graphseg.estimators.mcmc.car.model import Model, Point, prior_scales
 
 
 class Sites(NamedTuple):
@@ -42,7 +42,7 @@ def new_gaussian(model: Model) -> Gaussian:
     return Gaussian(new_factor(model.plan), keep, level, stretch, mean, np.zeros(1))
 
 
-@kernel(fastmath=FAST)
+@lean_kernel
 def approximate(model: Model, sites: Sites, hyper: np.ndarray, gaussian: Gaussian) -> None:
     """Overwrite `gaussian` for these variances, all but its mean."""
     smooth, ridge, noise_variance = prior_scales(model.has_noise, model.has_rho, hyper)
@@ -73,7 +73,7 @@ def approximate(model: Model, sites: Sites, hyper: np.ndarray, gaussian: Gaussia
     gaussian.log_volume[0] = log_volume
 
 
-@kernel(fastmath=FAST)
+@lean_kernel
 def locate(model: Model, sites: Sites, point: Point, gaussian: Gaussian) -> None:
     """Overwrite the approximation's mean, for the point's fixed effects."""
     slope, weight, keep, mean = sites.slope, sites.weight, gaussian.keep, gaussian.mean
@@ -86,7 +86,7 @@ def locate(model: Model, sites: Sites, point: Point, gaussian: Gaussian) -> None
     whiten_gradient(model, gaussian, mean)
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
 def _stretch(
     piece_starts: np.ndarray, level: np.ndarray, stretch: np.ndarray, power: float, x: np.ndarray
 ) -> None:
@@ -99,7 +99,7 @@ def _stretch(
             x[i] += along * level[i]
 
 
-@kernel
+@inner_kernel
 def whiten(model: Model, gaussian: Gaussian, x: np.ndarray) -> None:
     """Overwrite `x` with ``Mx``."""
     elimination.multiply(model.plan, gaussian.factor, x)
@@ -107,7 +107,7 @@ def whiten(model: Model, gaussian: Gaussian, x: np.ndarray) -> None:
         _stretch(model.piece_starts, gaussian.level, gaussian.stretch, 1.0, x)
 
 
-@kernel
+@lean_kernel
 def whiten_gradient(model: Model, gaussian: Gaussian, x: np.ndarray) -> None:
     """Overwrite `x` with ``M⁻ᵀx``."""
     elimination.forward(model.plan, gaussian.factor, x)
@@ -115,7 +115,7 @@ def whiten_gradient(model: Model, gaussian: Gaussian, x: np.ndarray) -> None:
         _stretch(model.piece_starts, gaussian.level, gaussian.stretch, -1.0, x)
 
 
-@kernel
+@lean_kernel
 def color(model: Model, gaussian: Gaussian, x: np.ndarray) -> None:
     """Overwrite `x` with ``M⁻¹x``."""
     if model.has_rho:

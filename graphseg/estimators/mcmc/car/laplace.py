@@ -20,7 +20,6 @@ from graphseg.estimators.mcmc.car.model import (
     Point,
     log_density,
     new_point,
-    prior_scales,
     update_likelihood,
 )
 
@@ -57,7 +56,15 @@ def find_mode(model: Model) -> Mode:
     return Mode(search.model, point, sites, hyper_root, coefficient_root)
 
 
-def fit_sites_at(model: Model, sites: Sites, linear: np.ndarray, rate: np.ndarray) -> None:
+def settle_noise(model: Model, sites: Sites, gaussian: Gaussian, point: Point) -> None:
+    """Put the noise at its approximate mean given the surface, and update the likelihoods."""
+    if model.has_noise:
+        residual = sites.slope - sites.weight * (point.fixed + point.surface)
+        point.noise[:] = np.exp(point.hyper[1]) * gaussian.keep * residual
+    update_likelihood(model, point)
+
+
+def _expand(model: Model, sites: Sites, linear: np.ndarray, rate: np.ndarray) -> None:
     """Overwrite `sites` with the second-order expansion around `linear`."""
     sites.weight[:] = model.sizes * rate * (1 if model.poisson else 1 - rate)
     sites.slope[:] = model.counts - model.sizes * rate + sites.weight * linear
@@ -69,7 +76,7 @@ def _raw_sites(model: Model) -> Sites:
     added = 0.5 / (overall if model.poisson else min(overall, 1 - overall))
     rate = (model.counts + added * overall) / (model.sizes + added)
     sites = Sites(*np.zeros((2, len(rate))))
-    fit_sites_at(model, sites, np.log(rate if model.poisson else rate / (1 - rate)), rate)
+    _expand(model, sites, np.log(rate if model.poisson else rate / (1 - rate)), rate)
     return sites
 
 
@@ -111,7 +118,7 @@ class _Search:
         for _ in range(30):
             self.cost(point.hyper)
             linear = point.fixed + point.surface + point.noise
-            fit_sites_at(model, self.sites, linear, point.rate)
+            _expand(model, self.sites, linear, point.rate)
             if before is not None and np.abs(linear - before).max() < 0.05:
                 break
             before = linear
@@ -127,10 +134,7 @@ class _Search:
         locate(model, sites, point, gaussian)
         point.surface[:] = gaussian.mean
         color(model, gaussian, point.surface)
-        if model.has_noise:
-            residual = sites.slope - sites.weight * (point.fixed + point.surface)
-            point.noise[:] = prior_scales(True, False, point.hyper)[2] * gaussian.keep * residual
-        update_likelihood(model, point)
+        settle_noise(model, sites, gaussian, point)
         value = log_density(model, point) + gaussian.log_volume[0] + log_volume
         return -value if np.isfinite(value) else np.inf
 

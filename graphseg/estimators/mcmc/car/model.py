@@ -10,12 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphseg._compile import kernel
+from graphseg.estimators.mcmc.car.compiling import inner_kernel, lean_kernel
 from graphseg.estimators.mcmc.car.determinant import leroux_log_determinant
 from graphseg.estimators.mcmc.car.elimination import Plan
-
-# All of fastmath but its promise of finite values: a proposal that overflows must be rejected.
-FAST = {"contract", "reassoc", "arcp", "nsz"}
 
 
 class Model(NamedTuple):
@@ -45,10 +42,11 @@ class Model(NamedTuple):
 class Point(NamedTuple):
     """One value of every parameter, and what has been computed from it."""
 
+    labels: np.ndarray
+    values: np.ndarray  # the memory of all that follows, which is what a joint move can change
+    center: np.ndarray  # the prior mean of the pieces' levels
     hyper: np.ndarray  # log τ², then log σ² or logit ρ
     coefficients: np.ndarray  # covariates, then the clusters' offsets, which sum to zero
-    center: np.ndarray  # the prior mean of the pieces' levels
-    labels: np.ndarray
     surface: np.ndarray
     noise: np.ndarray
     fixed: np.ndarray
@@ -57,39 +55,30 @@ class Point(NamedTuple):
     pull: np.ndarray  # the gradient of the surface's log prior
 
 
+def point_at(model: Model, labels: np.ndarray, values: np.ndarray) -> Point:
+    """Return a point that works in these arrays."""
+    by_area = len(values) - 6 * len(labels)
+    hyper = by_area - len(model.coefficient_precision)
+    fields = values[by_area:].reshape(6, -1)
+    return Point(labels, values, values[:1], values[1:hyper], values[hyper:by_area], *fields)
+
+
 def new_point(model: Model) -> Point:
-    """Return a point with every parameter at zero."""
-    n = len(model.counts)
-    return Point(
-        np.zeros(1 + (model.has_noise or model.has_rho)),
-        np.zeros(len(model.coefficient_precision)),
-        np.full(1, model.intercept_mean),
-        np.zeros(n, dtype=np.int8),
-        *np.zeros((6, n)),
-    )
+    """Return a point with the center at its prior mean and all else at zero."""
+    n, hyper = len(model.counts), 1 + (model.has_noise or model.has_rho)
+    values = np.zeros(1 + hyper + len(model.coefficient_precision) + 6 * n)
+    values[0] = model.intercept_mean
+    return point_at(model, np.zeros(n, dtype=np.int8), values)
 
 
-@kernel
+@inner_kernel
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     """Copy a vector; slice assignment would take far longer to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
-def copy_point(source: Point, target: Point) -> None:
-    """Copy what a joint move can change. The two points share their labels and center."""
-    copy(source.hyper, target.hyper)
-    copy(source.coefficients, target.coefficients)
-    copy(source.surface, target.surface)
-    copy(source.noise, target.noise)
-    copy(source.fixed, target.fixed)
-    copy(source.rate, target.rate)
-    copy(source.log_likelihood, target.log_likelihood)
-    copy(source.pull, target.pull)
-
-
-@kernel
+@lean_kernel
 def prior_scales(has_noise: bool, has_rho: bool, hyper: np.ndarray) -> tuple[float, float, float]:
     """Return ρ/τ², (1 - ρ)/τ² and σ²."""
     precision = math.exp(-hyper[0])
@@ -98,7 +87,7 @@ def prior_scales(has_noise: bool, has_rho: bool, hyper: np.ndarray) -> tuple[flo
     return precision, 0.0, math.exp(hyper[1]) if has_noise else 0.0
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
 def link(poisson: bool, linear: float) -> tuple[float, float]:
     """Return the rate and the cumulant: the log-likelihood is ``count linear - size cumulant``."""
     if poisson:
@@ -108,7 +97,7 @@ def link(poisson: bool, linear: float) -> tuple[float, float]:
     return (1.0 if linear > 0 else odds) / (1 + odds), max(linear, 0.0) + math.log(1 + odds)
 
 
-@kernel(fastmath=FAST)
+@lean_kernel
 def update_likelihood(model: Model, point: Point) -> None:
     """Bring the point's rates and log-likelihoods up to date."""
     counts, sizes = model.counts, model.sizes
@@ -120,7 +109,7 @@ def update_likelihood(model: Model, point: Point) -> None:
         log_likelihood[i] = counts[i] * linear - sizes[i] * cumulant
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
 def mean_between(x: np.ndarray, first: int, last: int) -> float:
     """Return the mean of ``x[first:last]``."""
     total = 0.0
@@ -129,7 +118,7 @@ def mean_between(x: np.ndarray, first: int, last: int) -> float:
     return total / (last - first)
 
 
-@kernel(fastmath=FAST)
+@lean_kernel
 def log_density(model: Model, point: Point) -> float:
     """Return the log posterior, given up-to-date likelihoods, and overwrite the point's `pull`."""
     smooth, ridge, noise_variance = prior_scales(model.has_noise, model.has_rho, point.hyper)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from graphseg._compile import kernel
+from graphseg.estimators.mcmc.car.compiling import inner_kernel, lean_kernel
 from graphseg.estimators.mcmc.car.gaussian import (
     Gaussian,
     Sites,
@@ -18,25 +18,23 @@ from graphseg.estimators.mcmc.car.gaussian import (
     whiten_gradient,
 )
 from graphseg.estimators.mcmc.car.model import (
-    FAST,
     Model,
     Point,
     copy,
-    copy_point,
     log_density,
     prior_scales,
     update_likelihood,
 )
-from graphseg.estimators.mcmc.car.sweep import LOGISTIC_SCALE, logistic_density
+from graphseg.estimators.mcmc.car.sweep import LOGISTIC_SCALE
 
 
-@kernel
+@inner_kernel
 def accept(log_ratio: float, rng: np.random.Generator) -> bool:
     """Make Metropolis's decision. A ratio that is not a number is refused."""
-    return rng.random() < math.exp(log_ratio)
+    return log_ratio + rng.standard_exponential() > 0
 
 
-@kernel
+@inner_kernel
 def standardize(model: Model, gaussian: Gaussian, point: Point, white: np.ndarray) -> None:
     """Overwrite `white` with the surface's standard coordinates."""
     copy(point.surface, white)
@@ -46,7 +44,7 @@ def standardize(model: Model, gaussian: Gaussian, point: Point, white: np.ndarra
         white[i] -= mean[i]
 
 
-@kernel
+@lean_kernel
 def place(model: Model, gaussian: Gaussian, white: np.ndarray, point: Point) -> None:
     """Overwrite the surface from its standard coordinates."""
     surface, mean = point.surface, gaussian.mean
@@ -55,7 +53,7 @@ def place(model: Model, gaussian: Gaussian, white: np.ndarray, point: Point) -> 
     color(model, gaussian, surface)
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
 def carry(
     model: Model,
     sites: Sites,
@@ -81,7 +79,7 @@ def carry(
     return log_density(model, trial)
 
 
-@kernel
+@inner_kernel
 def move_variances(
     model: Model,
     sites: Sites,
@@ -96,6 +94,7 @@ def move_variances(
     Were the likelihood Gaussian, this would be a move with surface and noise integrated out.
     Returns the trial's log density, without the Jacobian.
     """
+    trial.center[0] = point.center[0]
     copy(point.coefficients, trial.coefficients)
     copy(point.fixed, trial.fixed)
     approximate(model, sites, trial.hyper, trial_gaussian)
@@ -104,7 +103,7 @@ def move_variances(
     return carry(model, sites, point, gaussian, trial, trial_gaussian)
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
 def _tug(model: Model, sites: Sites, gaussian: Gaussian, point: Point, out: np.ndarray) -> None:
     """Find the gradient of the likelihood and the noise's prior, as the noise is carried along."""
     counts, sizes, weight, keep = model.counts, model.sizes, sites.weight, gaussian.keep
@@ -113,7 +112,7 @@ def _tug(model: Model, sites: Sites, gaussian: Gaussian, point: Point, out: np.n
         out[i] = keep[i] * (counts[i] - sizes[i] * rate[i] + weight[i] * noise[i])
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
 def move_surface(
     model: Model,
     sites: Sites,
@@ -132,7 +131,7 @@ def move_surface(
     ``scratch[0]`` holds the standard coordinates on entry.
     """
     white, momentum, force = scratch[0], scratch[1], scratch[2]
-    copy_point(point, trial)
+    copy(point.values, trial.values)
     pull, cosine, sine = trial.pull, math.cos(angle), math.sin(angle)
     new_density, gain = density, 0.0
     for i in range(len(white)):
@@ -157,11 +156,11 @@ def move_surface(
         gain -= momentum[i] ** 2 / 2
     if not accept(gain + new_density - density, rng):
         return density
-    copy_point(trial, point)
+    copy(trial.values, point.values)
     return new_density
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
 def _slope_along(
     model: Model,
     sites: Sites,
@@ -180,7 +179,7 @@ def _slope_along(
     return slope
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
 def move_coefficients(
     model: Model,
     sites: Sites,
@@ -212,7 +211,7 @@ def move_coefficients(
     uniform = rng.random()
     step = _slope_along(model, sites, gaussian, point, direction, scratch) / curvature
     step += scale * math.log(uniform / (1 - uniform))
-    copy_point(point, trial)
+    copy(point.values, trial.values)
     fixed, surface = trial.fixed, trial.surface
     for i in range(len(change)):
         fixed[i] += step * change[i]
@@ -221,8 +220,39 @@ def move_coefficients(
         trial.coefficients[j] += step * direction[j]
     new_density = carry(model, sites, point, gaussian, trial, gaussian)
     back = _slope_along(model, sites, gaussian, trial, direction, scratch) / curvature
-    proposals = logistic_density((step + back) / scale) / (uniform * (1 - uniform))
-    if not accept(new_density - density + math.log(proposals), rng):
+    distance = abs(step + back) / scale
+    proposals = -distance - math.log(uniform * (1 - uniform) * (1 + math.exp(-distance)) ** 2)
+    if not accept(new_density - density + proposals, rng):
         return density
-    copy_point(trial, point)
+    copy(trial.values, point.values)
+    return new_density
+
+
+@inner_kernel
+def move_cluster(
+    model: Model, point: Point, trial: Point, density: float, cluster: int, rng: np.random.Generator
+) -> float:
+    """Try a long step in one cluster's intercept alone.
+
+    A cluster that gathers the areas with no cases has an intercept that only its prior holds up,
+    which the Gaussian approximation cannot see.
+    """
+    step = rng.standard_normal() * math.exp(2.5 * rng.random() - 1)
+    level = step / model.clusters  # the surface takes this part, so the offsets still sum to zero
+    copy(point.values, trial.values)
+    for k in range(model.clusters):
+        trial.coefficients[len(model.design) + k] += step * (k == cluster) - level
+    for i in range(len(trial.surface)):
+        trial.fixed[i] += step * (trial.labels[i] == cluster) - level
+        trial.surface[i] += level
+    gain = 0.0
+    if len(model.piece_starts) > 2:
+        distance = point.center[0] + level / 2 - model.intercept_mean
+        gain = -model.intercept_precision * level * distance
+        trial.center[0] += level
+    update_likelihood(model, trial)
+    new_density = log_density(model, trial)
+    if not accept(gain + new_density - density, rng):
+        return density
+    copy(trial.values, point.values)
     return new_density

@@ -96,9 +96,12 @@ class Variant:
             )
         return cls(name, name.removeprefix("local-"), int(clusters))
 
-    def warmup(self, areas: int) -> int:
-        """Return the default warm-up. On large maps Laplace's method leaves less to learn."""
-        return (400 if areas <= 10_000 else 200) * (1 if self.clusters == 1 else 4)
+    def lengths(self, areas: int) -> dict[str, int]:
+        """Return the default warm-up and cap. Both are shorter where sweeps are dear."""
+        return {
+            "warmup": (400 if areas <= 10_000 else 150) * (1 if self.clusters == 1 else 4),
+            "max_sweeps": min(max(30_000_000 // areas, 10_000), 100_000),
+        }
 
     def __str__(self) -> str:
         return f"{self.name}, q = {self.clusters}" if self.name != self.prior else self.name

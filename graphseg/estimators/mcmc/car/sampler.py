@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from graphseg.estimators.mcmc.car.chain import Draws, Tuning, run
+from graphseg.estimators.mcmc.car.chain import Draws, Room, Tuning, run
 from graphseg.estimators.mcmc.car.counts import Counts
 from graphseg.estimators.mcmc.car.gaussian import Sites, new_gaussian
 from graphseg.estimators.mcmc.car.laplace import find_mode
-from graphseg.estimators.mcmc.car.model import Model, Point, new_point
+from graphseg.estimators.mcmc.car.model import Model, Point, point_at
 from graphseg.estimators.mcmc.car.priors import CarPriors, Variant
 from graphseg.estimators.mcmc.car.structure import CarStructure
 from graphseg.estimators.mcmc.car.tuning import dispersed_point, first_tuning, next_retuning, retune
@@ -68,7 +68,8 @@ class CarSampler:
     def start(self, rng: np.random.Generator) -> State:
         """Return a dispersed starting state."""
         point, tuning = dispersed_point(self.mode, rng), first_tuning(self.mode, rng)
-        state = point._asdict() | self.mode.sites._asdict() | tuning._asdict()
+        state = {"labels": point.labels, "values": point.values}
+        state |= self.mode.sites._asdict() | tuning._asdict()
         return {name: np.array(values, order="C") for name, values in state.items()}
 
     def advance(
@@ -76,15 +77,14 @@ class CarSampler:
     ) -> Mapping[str, np.ndarray]:
         """Move `state` on by ``draws * thin`` iterations, and return every `thin`-th."""
         model = self.mode.model
-        point, sites, tuning = (
-            kind(*(state[name] for name in kind._fields)) for kind in (Point, Sites, Tuning)
-        )
-        trial = new_point(model)._replace(center=point.center, labels=point.labels)
-        scratch = trial, new_gaussian(model), new_gaussian(model)
+        point = point_at(model, state["labels"], state["values"])
+        sites = Sites(*(state[name] for name in Sites._fields))
+        tuning = Tuning(*(state[name] for name in Tuning._fields))
+        room = _new_room(model, point)
 
         def iterate(draws: int, thin: int) -> Draws:
             out = _new_draws(point, draws)
-            run(model, sites, tuning, point, *scratch, out, (thin, *self.schedule), adapt, rng)
+            run(model, sites, tuning, point, room, out, (thin, *self.schedule), adapt, rng)
             return out
 
         if not adapt:
@@ -114,6 +114,16 @@ class CarSampler:
             named["cluster_intercept"] = intercept[:, None] + np.sort(offsets, axis=1)
             named["membership"] = np.take_along_axis(ranks, out.labels, axis=1)
         return {name: named[name] for name in self.variables}
+
+
+def _new_room(model: Model, point: Point) -> Room:
+    return Room(
+        point_at(model, point.labels, point.values.copy()),
+        new_gaussian(model),
+        new_gaussian(model),
+        np.empty((3, len(point.labels))),
+        np.empty((model.clusters, 4)),
+    )
 
 
 def _new_draws(point: Point, draws: int) -> Draws:

@@ -1,111 +1,154 @@
-"""Update the areas one at a time, each with its cluster, its CAR effect and its noise together."""
+"""Update the areas one at a time, each with its cluster, its CAR effect and its noise together.
+
+With the CAR effect integrated out, an area's logit has a normal prior in each cluster. A cluster
+and a logit are proposed from an approximation to their posterior, and the CAR effect then follows.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from graphseg._compile import kernel
+from graphseg.estimators.mcmc.car.compiling import inner_kernel
 from graphseg.estimators.mcmc.car.gaussian import Sites
-from graphseg.estimators.mcmc.car.model import FAST, Model, Point, link, mean_between, prior_scales
+from graphseg.estimators.mcmc.car.model import Model, Point, link, mean_between, prior_scales
 
-# Proposals are logistic: a count of zero leaves a tail too long for a normal one.
 LOGISTIC_SCALE = 0.59  # of the logistic distribution nearest to a standard normal
 
+# An area gets the cheap normal proposal if it has this much information and this little skew.
+NORMAL_WEIGHT = 10.0
+NORMAL_SKEW = 0.15
+# It could never return from far in a tail that way, so this share of the sweeps does without.
+CAREFUL_SWEEPS = 0.1
 
-@kernel(fastmath=FAST)
-def logistic_density(x: float) -> float:
-    """Return the standard logistic density."""
-    tail = math.exp(-abs(x))
-    return tail / (1 + tail) ** 2
+
+class Area(NamedTuple):
+    """One area, given all the others."""
+
+    poisson: bool
+    events: float
+    size: float
+    slope: float
+    weight: float
+    mean: float  # of the logit's prior, before the cluster's offset
+    precision: float
+    linear: float  # the current logit
+    cluster: int
 
 
-@kernel(fastmath=FAST)
-def _fit_area(
-    poisson: bool, count: float, size: float, mean: float, precision: float, linear: float
-) -> tuple[float, float, float]:
-    """Return the middle, logistic scale and mode of a normal prior times one area's likelihood.
+@inner_kernel
+def _choose(options: np.ndarray, rng: np.random.Generator) -> int:
+    """Draw a cluster with a chance proportional to ``exp(options[:, 0]) * options[:, 1]``."""
+    highest, total = options[0, 0], 0.0
+    for k in range(len(options)):
+        highest = max(highest, options[k, 0])
+    for k in range(len(options)):
+        total += math.exp(options[k, 0] - highest) * options[k, 1]
+        options[k, 3] = total
+    chosen, cluster = rng.random() * total, 0
+    for k in range(len(options) - 1):
+        cluster += options[k, 3] < chosen
+    return cluster
 
-    Newton's method starts at `linear`, which must not depend on the area's current value.
+
+@inner_kernel
+def _propose_normal(
+    area: Area, offsets: np.ndarray, options: np.ndarray, rng: np.random.Generator
+) -> tuple[int, float, float]:
+    """Return a cluster, a logit, and the log acceptance ratio but for the likelihoods."""
+    variance, cluster = 1 / (area.precision + area.weight), 0
+    if len(offsets) > 1:
+        for k in range(len(offsets)):
+            mean = area.mean + offsets[k]
+            options[k, 0] = area.precision * variance * mean * (area.slope - area.weight * mean / 2)
+            options[k, 1] = 1.0
+        cluster = _choose(options, rng)
+    linear = (area.precision * (area.mean + offsets[cluster]) + area.slope) * variance
+    linear += math.sqrt(variance) * rng.standard_normal()
+    gain = (area.linear - linear) * (area.slope - area.weight * (area.linear + linear) / 2)
+    return cluster, linear, gain
+
+
+@inner_kernel
+def _laplace(area: Area, mean: float) -> tuple[float, float, float]:
+    """Return the mode, variance and rough mean of a logit whose prior has this mean.
+
+    The search starts from the sites, since a proposal must not depend on the current value.
     """
+    mode = (area.precision * mean + area.slope) / (area.precision + area.weight)
     for _ in range(40):
-        odds = math.exp(linear if poisson else min(linear, 40.0))
-        rate = odds if poisson else odds / (1 + odds)
-        weight = size * rate * (1.0 if poisson else 1 - rate)
-        variance = 1 / (weight + precision)
-        step = (count - size * rate - precision * (linear - mean)) * variance
-        linear += min(max(step, -2.0), 2.0)
+        odds = math.exp(mode if area.poisson else min(mode, 40.0))
+        rate = odds if area.poisson else odds / (1 + odds)
+        weight = area.size * rate * (1.0 if area.poisson else 1 - rate)
+        variance = 1 / (weight + area.precision)
+        step = (area.events - area.size * rate - area.precision * (mode - mean)) * variance
+        mode += min(max(step, -2.0), 2.0)
         if step * step < 0.25 * variance:
             break
-    skew = weight * (1.0 if poisson else 1 - 2 * rate) * variance**2
-    return linear - min(max(skew / 3, -1.0), 1.0), LOGISTIC_SCALE * math.sqrt(variance), linear
+    skew = weight * (1.0 if area.poisson else 1 - 2 * rate) * variance**2
+    return mode, variance, mode - min(max(skew / 3, -1.0), 1.0)
 
 
-@kernel(fastmath=FAST)
+@inner_kernel
+def _propose_logistic(
+    area: Area, offsets: np.ndarray, options: np.ndarray, rng: np.random.Generator
+) -> tuple[int, float, float]:
+    """Like `_propose_normal`, for small counts, whose tails are too long for a normal proposal."""
+    for k in range(len(offsets)):
+        mode, variance, middle = _laplace(area, area.mean + offsets[k])
+        options[k, 0] = 0.0
+        options[k, 1] = LOGISTIC_SCALE * math.sqrt(variance)
+        options[k, 2] = middle
+        if len(offsets) > 1:
+            peak = area.events * mode - area.size * link(area.poisson, mode)[1]
+            options[k, 0] = peak - area.precision * (mode - area.mean - offsets[k]) ** 2 / 2
+    old, new = area.cluster, _choose(options, rng) if len(offsets) > 1 else 0
+    uniform = rng.random()
+    linear = options[new, 2] + options[new, 1] * math.log(uniform / (1 - uniform))
+    before, after = area.linear - area.mean - offsets[old], linear - area.mean - offsets[new]
+    gain = area.precision * (before**2 - after**2) / 2
+    # The proposal's density is exp(peak) times the standard logistic's, since the scales cancel.
+    distance = abs(area.linear - options[old, 2]) / options[old, 1]
+    gain += options[old, 0] - options[new, 0] - distance
+    return new, linear, gain - math.log(uniform * (1 - uniform) * (1 + math.exp(-distance)) ** 2)
+
+
+@inner_kernel
 def sweep(
     model: Model, sites: Sites, point: Point, options: np.ndarray, rng: np.random.Generator
 ) -> None:
-    """Update every area once. `options` is scratch, with a row of four for each cluster.
-
-    With the CAR effect integrated out, an area's logit has a normal prior in each cluster. A
-    cluster and a logit are proposed from Laplace's approximation, and the CAR effect then follows.
-    """
+    """Update every area once. `options` is scratch, with a row of four for each cluster."""
     smooth, ridge, noise_variance = prior_scales(model.has_noise, model.has_rho, point.hyper)
-    starts, neighbors, weights = model.starts, model.neighbors, model.weights
-    counts, sizes, poisson, clusters = model.counts, model.sizes, model.poisson, model.clusters
     surface, noise, fixed, labels = point.surface, point.noise, point.fixed, point.labels
-    rates, log_likelihood, piece_starts = point.rate, point.log_likelihood, model.piece_starts
-    offsets = point.coefficients[len(model.design) :]
-    site_slope, site_weight, center = sites.slope, sites.weight, point.center[0]
-    for piece in range(len(piece_starts) - 1):
-        first, last = piece_starts[piece], piece_starts[piece + 1]
+    offsets, center = point.coefficients[len(model.design) :], point.center[0]
+    careful = rng.random() < CAREFUL_SWEEPS
+    for piece in range(len(model.piece_starts) - 1):
+        first, last = model.piece_starts[piece], model.piece_starts[piece + 1]
         level, share = mean_between(surface, first, last), 1 / (last - first)
         level_precision = model.level_precision * share
         for i in range(first, last):
             here, degree, rise = surface[i], 0.0, 0.0
-            for entry in range(starts[i], starts[i + 1]):
-                degree += weights[entry]
-                rise += weights[entry] * (surface[neighbors[entry]] - here)
+            for entry in range(model.starts[i], model.starts[i + 1]):
+                degree += model.weights[entry]
+                rise += model.weights[entry] * (surface[model.neighbors[entry]] - here)
             car_variance = 1 / (smooth * degree + ridge * (1 - share) + level_precision * share)
             pull = smooth * rise + ridge * (level - here) + level_precision * (center - level)
             car_mean = here + pull * car_variance
             precision = 1 / (car_variance + noise_variance)
-            old = new = np.int64(labels[i])
-            base = car_mean + fixed[i] - offsets[old]
-
-            highest = -math.inf
-            for k in range(clusters):
-                mean = base + offsets[k]
-                guess = (precision * mean + site_slope[i]) / (precision + site_weight[i])
-                options[k, 0], options[k, 1], mode = _fit_area(
-                    poisson, counts[i], sizes[i], mean, precision, guess
-                )
-                options[k, 2] = 0.0
-                if clusters > 1:
-                    peak = counts[i] * mode - sizes[i] * link(poisson, mode)[1]
-                    options[k, 2] = peak - precision * (mode - mean) ** 2 / 2
-                    highest = max(highest, options[k, 2])
-            if clusters > 1:
-                total = 0.0
-                for k in range(clusters):
-                    total += math.exp(options[k, 2] - highest) * options[k, 1]
-                    options[k, 3] = total
-                chosen, new = rng.random() * total, 0
-                while new < clusters - 1 and options[new, 3] < chosen:
-                    new += 1
-
-            linear = fixed[i] + here + noise[i]
-            uniform = rng.random()
-            proposed = options[new, 0] + options[new, 1] * math.log(uniform / (1 - uniform))
-            rate, cumulant = link(poisson, proposed)
-            likelihood = counts[i] * proposed - sizes[i] * cumulant
-            squares = (proposed - base - offsets[new]) ** 2 - (linear - base - offsets[old]) ** 2
-            # The proposal's density is exp(peak) times the standard logistic's: the scales cancel.
-            distance = abs(linear - options[old, 0]) / options[old, 1]
-            gain = likelihood - log_likelihood[i] - precision * squares / 2
-            gain += options[old, 2] - options[new, 2] - distance
-            densities = uniform * (1 - uniform) * (1 + math.exp(-distance)) ** 2
-            if rng.random() * densities < math.exp(gain):
-                linear, rates[i], log_likelihood[i] = proposed, rate, likelihood
+            old, weight, linear = np.int64(labels[i]), sites.weight[i], fixed[i] + here + noise[i]
+            count, size, mean = model.counts[i], model.sizes[i], car_mean + fixed[i] - offsets[old]
+            area = Area(
+                model.poisson, count, size, sites.slope[i], weight, mean, precision, linear, old
+            )
+            symmetric = weight**2 < NORMAL_SKEW**2 * (weight + precision) ** 3
+            if size == 0 or (weight > NORMAL_WEIGHT and symmetric and not careful):
+                new, proposed, gain = _propose_normal(area, offsets, options, rng)
+            else:
+                new, proposed, gain = _propose_logistic(area, offsets, options, rng)
+            rate, cumulant = link(model.poisson, proposed)
+            likelihood = count * proposed - size * cumulant
+            if gain + likelihood - point.log_likelihood[i] + rng.standard_exponential() > 0:
+                linear, point.rate[i], point.log_likelihood[i] = proposed, rate, likelihood
                 fixed[i] += offsets[new] - offsets[old]
                 labels[i] = new
 
@@ -118,7 +161,7 @@ def sweep(
             level += (surface[i] - here) * share
 
 
-@kernel
+@inner_kernel
 def draw_center(model: Model, point: Point, rng: np.random.Generator) -> None:
     """Draw the intercept of a map in several pieces, given their levels."""
     piece_starts = model.piece_starts

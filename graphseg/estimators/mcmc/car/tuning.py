@@ -1,7 +1,7 @@
 """A chain's start, and the tuning done between stretches of warm-up."""
 
 import numpy as np
-from scipy.linalg import block_diag, helmert
+from scipy.linalg import block_diag
 
 from graphseg.estimators.mcmc.car.chain import Tuning
 from graphseg.estimators.mcmc.car.gaussian import (
@@ -13,8 +13,13 @@ from graphseg.estimators.mcmc.car.gaussian import (
     new_gaussian,
     whiten_gradient,
 )
-from graphseg.estimators.mcmc.car.laplace import Mode
-from graphseg.estimators.mcmc.car.model import Model, Point, prior_scales, update_likelihood
+from graphseg.estimators.mcmc.car.laplace import Mode, settle_noise
+from graphseg.estimators.mcmc.car.model import (
+    Model,
+    Point,
+    point_at,
+    prior_scales,
+)
 from graphseg.estimators.mcmc.car.moves import place
 
 FIRST_WINDOW = 25
@@ -27,7 +32,10 @@ MAX_LEAPS = 6
 
 def dispersed_point(mode: Mode, rng: np.random.Generator) -> Point:
     """Return a starting point, drawn more widely than Laplace's approximation."""
-    model, point = mode.model, Point(*(values.copy() for values in mode.point))
+    model, point = (
+        mode.model,
+        point_at(mode.model, mode.point.labels.copy(), mode.point.values.copy()),
+    )
     covariates, n = len(model.design), len(model.counts)
     point.hyper[:] += DISPERSION * mode.hyper_root @ rng.uniform(-1.5, 1.5, len(point.hyper))
     point.coefficients[:covariates] += (
@@ -40,7 +48,7 @@ def dispersed_point(mode: Mode, rng: np.random.Generator) -> Point:
     approximate(model, mode.sites, point.hyper, gaussian)
     locate(model, mode.sites, point, gaussian)
     place(model, gaussian, rng.normal(size=n), point)
-    update_likelihood(model, point)
+    settle_noise(model, mode.sites, gaussian, point)
     return point
 
 
@@ -58,7 +66,8 @@ def first_tuning(mode: Mode, rng: np.random.Generator) -> Tuning:
     """Return the tuning that Laplace's approximation suggests."""
     model, size = mode.model, len(mode.point.hyper)
     inverse_root = np.linalg.inv(mode.hyper_root)
-    contrasts = helmert(model.clusters)
+    contrasts = np.eye(model.clusters) - 1 / model.clusters
+    contrasts = contrasts[: model.clusters if model.clusters > 2 else model.clusters - 1]
     return Tuning(
         root=mode.hyper_root.copy(),
         inverse_root=inverse_root,
