@@ -15,7 +15,7 @@ import typer
 
 from graphseg._progress import notice, task
 from graphseg.cli.options import FormatOption, SeedOption, WorkerOptions, grouped
-from graphseg.cli.output import Format, print_records, print_text
+from graphseg.cli.output import Format, print_records, print_text, terminal_text
 from graphseg.errors import InputError
 from graphseg.io.atomic import check_output_folder
 
@@ -108,7 +108,9 @@ def run_fit(
             notice("Interrupted. Run the same command again to resume.")
         raise
     checkpoints.clear()
-    print_summary(show(fit), sampling.format, fit.convergence and fit.convergence.message, folder)
+    _suggest_ids(fit)
+    verdict = fit.convergence.message if fit.convergence else None
+    print_summary(show(fit), sampling.format, verdict, folder)
     return fit
 
 
@@ -161,3 +163,16 @@ def _refuse_to_replace(inputs: Mapping[str, Any], folder: Path) -> None:
                     f"The results would take the place of the input {source}. "
                     "Give another folder as --out."
                 )
+
+
+def _suggest_ids(fit: Fit) -> None:
+    """Point out the census codes of a map whose results are listed by node number."""
+    from graphseg.graph.align import is_id_name
+
+    graph = fit.graph
+    if graph is None or "areas" not in fit.tables or list(fit.areas.index) != list(range(graph.n)):
+        return
+    for name, column in graph.data.items():
+        if is_id_name(name) and column.is_unique and list(column) != list(range(graph.n)):
+            notice(terminal_text(f"areas.csv lists node numbers. For codes, add --id {name}."))
+            return

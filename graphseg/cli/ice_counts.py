@@ -35,14 +35,22 @@ class Counts(NamedTuple):
 class CountOptions:
     """The options that say who is privileged and who is deprived."""
 
-    privileged: Annotated[str | None, _columns("--privileged", "COL", "The privileged.")] = None
-    deprived: Annotated[str | None, _columns("--deprived", "COL", "The deprived.")] = None
+    privileged: Annotated[
+        str | None, _columns("--privileged", "COL", "The privileged group's count.")
+    ] = None
+    deprived: Annotated[
+        str | None, _columns("--deprived", "COL", "The deprived group's count.")
+    ] = None
     total: Annotated[str | None, _columns("--total", "COL", "Everyone counted.")] = None
     privileged_moe: Annotated[
-        str | None, _columns("--privileged-moe", "COL", "Its 90% margin of error.")
+        str | None, _columns("--privileged-moe", "COL", "90% margin of error of the privileged.")
     ] = None
-    deprived_moe: Annotated[str | None, _columns("--deprived-moe", "COL", "Likewise.")] = None
-    total_moe: Annotated[str | None, _columns("--total-moe", "COL", "Likewise.")] = None
+    deprived_moe: Annotated[
+        str | None, _columns("--deprived-moe", "COL", "90% margin of the deprived.")
+    ] = None
+    total_moe: Annotated[str | None, _columns("--total-moe", "COL", "90% margin of the total.")] = (
+        None
+    )
     effective_size: Annotated[
         str | None, _columns("--effective-size", "COL", "Sample sizes, in place of margins.")
     ] = None
@@ -125,7 +133,7 @@ class CountOptions:
                 margins=list(filter(None, margins)),
                 on=reading.data_id,
             )
-            graph = MapOptions.load(reading, source).join(table, on="id")
+            graph = MapOptions.load(reading, source).join(table, on="id", partial=reading.partial)
         else:
             graph = reading.load(source)
         if any(margins):
@@ -147,7 +155,8 @@ class CountOptions:
         graph = MapOptions.load(reading, source)
         options: dict[str, Any] = {"measure": self.measure, "cutoffs": self.cutoffs}
         options |= {"privileged": self.privileged_group, "deprived": self.deprived_group}
-        counts = acs_counts(table, graph, **{k: v for k, v in options.items() if v})
+        given = {name: value for name, value in options.items() if value}
+        counts = acs_counts(table, graph, partial=reading.partial, **given)
         graph = graph.with_data(graph.data.assign(**counts))
         return Counts(graph, {name: name for name in counts}, {"acs": counts.attrs["acs"]})
 

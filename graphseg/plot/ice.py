@@ -58,6 +58,8 @@ def map_layer(result: IceFit | IceChange, what: str) -> tuple[pd.Series, dict[st
     if what in ("earlier", "later"):
         reach = areas[["ice_earlier", "ice_later"]].abs().max(axis=None)
         options["limits"] = (-reach, reach)
+    elif what == "change" and (reach := values.abs().quantile(0.99)) > 0:
+        options["limits"] = (-reach, reach)  # a few tiny areas would wash out all the rest
     assert result.graph is not None
     return values.reindex(result.graph.ids), options
 

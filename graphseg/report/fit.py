@@ -56,8 +56,8 @@ def convergence_section(fit: Fit) -> Section | None:
     )
 
 
-def parameters_section(fit: Fit) -> Section | None:
-    """Tabulate the parameters, or the first few dozen of them."""
+def parameters_section(fit: Fit, glossary: str = "") -> Section | None:
+    """Tabulate the parameters, or the first few dozen of them, below a paragraph on their names."""
     table = fit.parameters.reset_index()
     if table.empty:
         return None
@@ -66,7 +66,7 @@ def parameters_section(fit: Fit) -> Section | None:
         caption += f" These are the first {_SHOWN_PARAMETERS} of {len(table):,} in parameters.csv."
     columns = [name for name in _HEADINGS if table[name].notna().any()]
     shown = table[columns].head(_SHOWN_PARAMETERS).rename(columns=_HEADINGS)
-    return Section("Parameters", [Table(shown, caption, {"ESS": ",.0f", "R-hat": ".3f"})])
+    return Section("Parameters", [glossary, Table(shown, caption, {"ESS": ",.0f", "R-hat": ".3f"})])
 
 
 def settings_section(fit: Fit) -> Section:

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 LISTED_AREAS = 10
 
 _GROUPS = ("privileged", "deprived")
+_GLOSSARY = (
+    "Each group's share is modelled on the logit scale. tau2 is the variance of its spatial "
+    "effect, sigma2 that of its unstructured effect (BYM), and rho its spatial dependence (Leroux)."
+)
 _MEASURES = {
     "region_ice": "ICE of the whole region",
     "mean_ice": "Mean of the areas' ICE",
@@ -50,7 +54,7 @@ def write_page(fit: IceFit, path: str | PathLike[str]) -> None:
         _comparison(fit),
         _sensitivity(fit),
         convergence_section(fit),
-        None if model == "bootstrap" else parameters_section(fit),
+        None if model == "bootstrap" else parameters_section(fit, _GLOSSARY),
         settings_section(fit),
     ]
     subtitle = f"{fit.graph.name or 'Map'}: {fit.graph.n:,} areas, model {model}"
@@ -68,7 +72,7 @@ def listing(rows: pd.DataFrame, headings: dict[str, str], caption: str, graph: A
     """Tabulate some columns under readable headings; given the graph, name each row's area."""
     shown = rows[list(headings)].rename(columns=headings)
     formats = {
-        heading: ".0%" if heading.startswith("Chance") else ".3f"
+        heading: ".1%" if heading.startswith("Chance") else ".3f"
         for heading, dtype in shown.dtypes.items()
         if dtype.kind == "f" and heading != "Total"
     }
@@ -97,10 +101,19 @@ def definitions(options: Any) -> str:
     return f"The privileged group is {who[0]}, and the deprived group is {who[1]}."
 
 
+def survey_note(*options: Any) -> str:
+    """Say whether the intervals of fits with these options allow for a survey's sampling."""
+    if all(each["effective_size"] is not None for each in options):
+        return "The intervals allow for the survey's effective sample sizes."
+    return (
+        "The intervals treat the counts as complete. If they are estimates from a survey, such as "
+        "the ACS, the intervals are too narrow: give the margins of error."
+    )
+
+
 def _region(fit: IceFit) -> Section:
     region, weights = fit.region, fit.options["weights"]
     moran, median = region.loc["moran_i"], region["median"]
-    sized = fit.options["effective_size"] is not None
     headings = {"name": "Measure", "raw": "Raw", "median": "Estimate", "lower": "2.5%"}
     rows = region.loc[list(_MEASURES)].assign(name=list(_MEASURES.values()))
     return Section(
@@ -121,10 +134,7 @@ def _region(fit: IceFit) -> Section:
                 f"{signed(moran['range_lower'], '.3f')} to {signed(moran['range_upper'], '.3f')}."
                 + (" Under L, a low I means clustered." if weights == "L" else ""),
             ),
-            "The intervals allow for the survey's effective sample sizes."
-            if sized
-            else "The intervals treat the counts as complete. If they are estimates from a survey, "
-            "such as the ACS, the intervals are too narrow: give the margins of error.",
+            survey_note(fit.options),
         ],
     )
 
@@ -183,6 +193,8 @@ def _clusters(fit: IceFit) -> Section | None:
         likeliest = pd.DataFrame(chances).to_numpy().argmax(axis=1)
         names = pd.Categorical.from_codes(likeliest, [f"Cluster {k}" for k in clusters])
         caption = f"The {group} share's clusters, numbered from the lowest intercept."
+        sureness = pd.DataFrame(chances).max(axis=1).mean()
+        caption += f" The likeliest has a chance of {sureness:.0%} on average."
         values = pd.Series(names, fit.areas.index)
         maps.append(HoverMap(values, fit.graph, caption, label="Likeliest", details=chances))
     return Section("Clusters", maps)

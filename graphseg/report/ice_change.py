@@ -6,7 +6,14 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from graphseg.report import Items, Notice, Page, Section
-from graphseg.report.ice import LISTED_AREAS, definitions, hover_map, interval_text, listing
+from graphseg.report.ice import (
+    LISTED_AREAS,
+    definitions,
+    hover_map,
+    interval_text,
+    listing,
+    survey_note,
+)
 
 if TYPE_CHECKING:
     from graphseg.estimators.ice import IceChange
@@ -44,13 +51,14 @@ def _region(change: IceChange) -> Section:
             else Notice("Not converged: one of the fits had not, so do not rely on this change."),
             "The region's ICE changed by "
             f"{interval_text(*region.loc['change', ['estimate', 'lower', 'upper']])}. The "
-            f"{shifts.idxmax().partition('_')[0]} share moved the more.",
+            f"{shifts.idxmax().partition('_')[0]} share moved more.",
             listing(
                 region.assign(name=region.index.map(_QUANTITIES)),
                 headings | {"p_positive": "Chance above zero"},
                 "ICE rises when the privileged share grows or the deprived share shrinks.",
             ),
             Items(periods),
+            survey_note(*change.options.values()),
             "The intervals take the two periods as independent, so the periods should not overlap. "
             "With income cut-offs that are the same in both, inflation alone makes ICE rise.",
         ],

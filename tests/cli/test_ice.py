@@ -126,6 +126,17 @@ def test_margins_in_columns_widen_the_intervals(cli, ring, no_page):
     np.testing.assert_allclose(read("o/areas.csv")["p_deprived_sd"], np.sqrt(0.16 / 50), rtol=0.05)
 
 
+def test_columns_through_a_crosswalk_to_a_map_of_node_numbers(cli, ring, no_page):
+    graph = gs.generators.cycle(6).with_data(pd.DataFrame({"GEOID20": list("fedcba")}))
+    gs.write_graph(graph, "merged.json")
+    links = pd.DataFrame({"w": 1, "new": np.repeat(list("abcdef"), 2), "old": IDS, "note": "-"})
+    links.to_csv("walk.csv", index=False)
+    options = ["--crosswalk", "walk.csv", "--crosswalk-columns", "old,new,w", "--out", "o"]
+    result = cli("ice", "merged.json", "--data", "counts.csv", *COLUMNS, *options, "--draws", 20)
+    assert "add --id GEOID20" in result.stderr
+    assert read("o/areas.csv")["privileged"].tolist() == [630, 510, 390, 270, 150, 30]
+
+
 @pytest.mark.parametrize(
     ("counts", "options", "message"),
     [

@@ -51,6 +51,7 @@ def acs_counts(
     deprived: str = "black",
     cutoffs: Sequence[float | str] | str = (25_000, 100_000),
     on: str | None = None,
+    partial: bool = False,
 ) -> pd.DataFrame:
     """Derive the counts of ICE from ACS table B19001 and its race tables.
 
@@ -71,8 +72,8 @@ def acs_counts(
         Poor is under the first, and rich is the second or more. Each is a bracket's edge in
         dollars, or a percentile of all households, such as ``"20%"``, which takes the nearest
         edge. ``"percentiles"`` stands for ``("20%", "80%")``.
-    on
-        The tables' id column, if it cannot be inferred.
+    on, partial
+        The tables' id column, and whether they may cover only part of the map.
 
     Returns
     -------
@@ -88,7 +89,7 @@ def acs_counts(
         widths = table.index.str.len()
         region = table[widths >= widths.max() - 1]
     else:
-        region = table = node_table(table, as_graph(graph), on="id")
+        region = table = node_table(table, as_graph(graph), on="id", partial=partial)
         table.attrs = {"source": source}
     definition: dict[str, Any] = {"measure": measure}
     lines = [_TOTAL, _TOTAL]

@@ -134,12 +134,12 @@ def _links(
     weights = numeric_column(crosswalk, columns[2]).to_numpy()
     check_not_rounded(sources, where)
     check_not_rounded(targets, where)
-    if (bad := ~(weights >= 0)).any():
+    linked = np.asarray((id_keys(sources) != "") & (id_keys(targets) != ""))
+    if (bad := linked & ~(weights >= 0)).any():
         raise InputError(
             f"Weights in {where} are missing or negative for {few(sources[bad].unique())}. "
             "Give each overlap its share of the source area, from 0 to 1."
         )
-    linked = np.asarray(id_keys(targets) != "")
     return sources[linked], targets[linked], weights[linked]
 
 

@@ -100,7 +100,7 @@ def _fold(ranked: np.ndarray, places: np.ndarray, folded: np.ndarray, moved: np.
     low, high = 0, size - 1
     for k in range(size - 1, -1, -1):
         below, above = median - ranked[low], ranked[high] - median
-        take_low = np.int64(below > above)
+        take_low = int(below > above)
         folded[k] = max(below, above)
         moved[k] = places[high + take_low * (low - high)]
         low += take_low

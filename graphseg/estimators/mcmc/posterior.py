@@ -151,7 +151,7 @@ class Posterior(Record):
         """
         import xarray
 
-        datasets = {
+        datasets: dict[str, Any] = {
             name: xarray.Dataset(*group, attrs={"inference_library": "graphseg"})
             for name, group in self.groups().items()
         }

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import graphseg as gs
-from graphseg.estimators.ice import acs_counts, effective_size
+from graphseg.estimators.ice import acs_counts, effective_size, fit_ice
 from tests.estimators.ice.acs_files import acs_table, households, write_download
 
 IDS = [f"01{k:03d}" for k in range(1, 31)]
@@ -105,3 +105,10 @@ def test_effective_size_where_margins_say_nothing():
     counts, totals = [500, 500, 500, 0, 100, 0], [1000, 1000, 1000, 400, 200, 0]
     sizes = effective_size(counts, [known, known, 0, 12, np.nan, 12], totals)
     np.testing.assert_allclose(sizes, [100, 100, 1000, 40, 20, 0])
+
+
+def test_counts_reach_the_fit_on_a_map_of_node_numbers(tables):
+    graph = gs.generators.cycle(30).with_data(pd.DataFrame({"GEOID10": IDS[::-1]}))
+    counts = acs_counts(tables, graph)
+    fit = fit_ice(counts, graph, **{name: name for name in counts}, model="bootstrap", draws=10)
+    np.testing.assert_array_equal(fit.areas["total"], TRUTH[""].sum(axis=1)[::-1])

@@ -20,7 +20,7 @@ def carry(table=TABLE, links=LINKS, **options):
 
 @pytest.mark.filterwarnings("error")
 def test_a_split_and_a_merger():
-    other_state = pd.DataFrame([("02001", "z", 1)], columns=LINKS.columns)
+    other_state = pd.DataFrame([("02001", "z", 1), (None, "sea", np.nan)], columns=LINKS.columns)
     carried = carry(links=pd.concat([LINKS, other_state]))
     assert carried["n"].to_dict() == {"a": 25, "b": 75, "c": 50}
     np.testing.assert_allclose(carried["moe"], [10, np.sqrt(300), 5])
