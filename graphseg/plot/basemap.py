@@ -166,7 +166,7 @@ def point_basemap(
         raise InputError("Coordinates must be in degrees: longitude first, then latitude.")
     if not np.isfinite(east + north).any():
         raise InputError("No point has both a longitude and a latitude.")
-    base = _dots(np.column_stack([east, north]), geographic=True)
+    base = _dots(np.column_stack([east, north]), np.arange(len(index)), geographic=True)
     return replace(
         base, names=pd.Series(None if names is None else np.asarray(names), index, object)
     )
@@ -181,15 +181,15 @@ def _build(graph: WeightedGraph) -> Basemap:
     if located is not None and not located.missing.all():
         geographic = geographic or located.geographic
         geographic = geographic or (geometry is None and looks_like_degrees(located.xy))
-        return replace(_dots(located.xy, geographic), adjacency=adjacency)
+        return replace(_dots(located.xy, graph._links.components, geographic), adjacency=adjacency)
     centers = spectral_layout(adjacency)
     return Basemap(centers, _sheet(centers, (), 0.035), adjacency=adjacency, spectral=True)
 
 
-def _dots(xy: np.ndarray, geographic: bool) -> Basemap:
+def _dots(xy: np.ndarray, piece: np.ndarray, geographic: bool) -> Basemap:
     placed = np.flatnonzero(np.isfinite(xy[:, 0] + xy[:, 1]))
     centers = np.full(xy.shape, np.nan)
-    centers[placed], insets = arrange(xy[placed], placed, placed, len(placed), geographic)
+    centers[placed], insets = arrange(xy[placed], piece[placed], placed, len(placed), geographic)
     return Basemap(centers, _sheet(centers, insets, 0.035), insets=insets)
 
 

@@ -57,8 +57,8 @@ class Shading:
         """Return a few round values within the limits, with their labels."""
         low, high = self.limits
         slack = 1e-9 * (high - low)
-        for bins in (4, 3, 2):  # fewer where the labels are long
-            ticks = MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        for bins in (5, 4, 3, 2):  # fewer where the labels are long
+            ticks = MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high)
             labels = {
                 float(tick): self._tick_label(0 if abs(tick) < slack else tick)
                 for tick in ticks

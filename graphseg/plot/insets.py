@@ -15,6 +15,7 @@ MAX_INSETS = 6
 _GAP = 0.12  # empty space, as a share of the map's body, that sets a territory apart
 _GROWTH = 1.25  # a territory that enlarges the sheet by less than this stays in place
 _MAJOR = 0.04  # and so does a near one that holds this share of the areas
+_GAIN = 2  # insets must at least halve the sheet, or they are not worth the false positions
 _MAX_GROUPS = 200  # with more, the map is a scatter with no body to speak of
 
 Box = tuple[np.ndarray, np.ndarray]  # lower left and upper right corners
@@ -107,7 +108,8 @@ def _far_groups(boxes: np.ndarray, share: np.ndarray) -> np.ndarray:
             low, high = wider
         else:
             far.append(number)
-    return np.array(far, dtype=int)
+    whole = _sheet_size(*bounding_box(boxes.reshape(-1, 2)))
+    return np.array(far if whole > _GAIN * _sheet_size(low, high) else [], dtype=int)
 
 
 def _sheet_size(low: np.ndarray, high: np.ndarray) -> float:

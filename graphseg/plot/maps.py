@@ -125,7 +125,9 @@ def panel_grid(
     width = min(width, max(height / shape + 0.2, 3.6 if columns == 1 else 2.4))
     total = rows * (height + around) + header + footer
     figure, axes = new_figure(rows, columns, size=(columns * width, total))
-    figure.set_layout_engine(_MapLayout(rect=(0, footer / total, 1, 1 - footer / total)))
+    figure.set_layout_engine(
+        _MapLayout(wspace=0.06, rect=(0, footer / total, 1, 1 - footer / total))
+    )
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]

@@ -98,7 +98,7 @@ def extremes(
     vectors = {}
     for found in all_bounds(graph, names):
         vectors |= extreme_patterns(found)
-    reminder = " (under L, low I is clustered)" * ("L" in names)
+    reminder = "\n(under L, low I is clustered)" * ("L" in names)
     title = _titled(graph, f"The ends of the range of I{reminder}")
     return patterns(vectors, graph, title=title if ax is None else None, columns=2, ax=ax)
 

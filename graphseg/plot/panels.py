@@ -24,7 +24,7 @@ from graphseg.plot.spotlight import Spot, closeup_box, draw_spot, find_spots
 from graphseg.plot.style import figure_of, styled
 
 MAX_PANELS = 36
-_LABEL = "Value relative to the map's largest (no units)"
+_LABEL = "Value ÷ largest magnitude (no units)"
 
 AxesLike = Axes | Sequence[Axes] | np.ndarray
 

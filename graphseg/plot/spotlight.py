@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Circle, Rectangle
 from matplotlib.patheffects import withStroke
 
 from graphseg.plot.basemap import Basemap
@@ -116,6 +116,10 @@ def draw_spot(ax: Axes, base: Basemap, shading: Shading, spot: Spot) -> None:
     closeup = ax.inset_axes((*low, *(high - low)), transform=ax.transData, in_layout=False)
     crop, areas = base.crop(spot.box)
     draw_areas(closeup, crop, shading, areas)
+    if crop.outlines is None and not crop.is_dense:  # a hub's many neighbours would bury its dot
+        color = shading.cmap(shading.norm(shading.numbers[spot.peak]))
+        dot = Circle(tuple(base.centers[spot.peak]), crop.radii.max(), fc=color, lw=0, zorder=2)
+        closeup.add_artist(dot)
     frame = Rectangle((0, 0), 1, 1, fill=False, ec=INK, lw=0.7, clip_on=False, zorder=4)
     frame.set_transform(closeup.transAxes)
     closeup.add_artist(frame)

@@ -106,6 +106,7 @@ def permutations(
     ax.axvline(result.I, color=PALETTE[1], label=f"Observed, {moran_text(result.I)}")
     ax.set(xlabel=f"Moran's I {under(result.weights)}", ylabel="Rearrangements")
     ax.set_title(wrapped(f"{result.variable}: p = {result.p_sim:.3g} ({result.alternative})", 52))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     legend_below(ax, columns=2)
     return ax

@@ -38,6 +38,7 @@ class Subject:
     results: MoranTable
     weights: str  # the matrix that sentences and figures use
     total: str | None
+    filled: int  # areas whose value came from their neighbours
 
     @property
     def main(self) -> Moran:
@@ -74,9 +75,14 @@ def _result_blocks(subject: Subject, graph: WeightedGraph) -> list[Any]:
     walk = diffusion(result.values, result.graph)
     shown = result.values.reindex(graph.ids)
     left_out = f"These results are for the {result.n:,} areas with a value, and their own range."
+    filled = (
+        f"In {sentences.counted(subject.filled, 'area')} the value is taken from the neighbours, "
+        "which by itself makes the map look a little more clustered."
+    )
     return [
         sentences.verdict(result, subject.label),
         left_out * (result.n < graph.n),
+        filled * (subject.filled > 0),
         HoverMap(
             shown,
             graph,

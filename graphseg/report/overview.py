@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
-
-import pandas as pd
 
 from graphseg._progress import task
 from graphseg.errors import InputError
@@ -25,7 +23,7 @@ from graphseg.report.notices import collect_warnings
 from graphseg.report.page import Page, Section
 from graphseg.spectral.advice import advice
 from graphseg.spectral.bounds import bounds
-from graphseg.spectral.moran import moran
+from graphseg.spectral.moran import Moran, MoranTable, moran
 from graphseg.spectral.variables import node_columns
 
 
@@ -77,10 +75,7 @@ def moran_page(
     }
     with collect_warnings(messages):
         measure = partial(moran, g=graph, weights=names, missing=missing, **tests)
-        subjects = [
-            Subject(measure(variable), main, share_of)
-            for variable, share_of in _variables(values, total, graph)
-        ]
+        subjects = list(_subjects(values, total, graph, measure, main))
         with task("Drawing the page", len(subjects) + 1) as advance:
             limits = _range_section(graph, names, with_picture=not subjects)
             extremes = _extremes_section(graph, main)
@@ -102,17 +97,18 @@ def moran_page(
     return Page(heading, sections, "; ".join(subject.label for subject in subjects))
 
 
-def _variables(values: Any, total: Any, graph: WeightedGraph) -> list[tuple[pd.Series, str | None]]:
-    """Return each variable, and the name of the total that it is a share of."""
-    if values is None:
-        if total is not None:
-            raise InputError("A total needs a count to divide. Name one with --value (values=).")
-        return []
-    columns = node_columns(values, graph, "values")
-    if total is None:
-        return [(column, None) for column in columns]
-    totals = node_values(total, graph, name="the total")
-    return [(share(column, totals, graph), str(totals.name)) for column in columns]
+def _subjects(
+    values: Any, total: Any, graph: WeightedGraph, measure: Callable[..., MoranTable], main: str
+) -> Iterator[Subject]:
+    """Measure each variable, or its share of the total."""
+    if values is None and total is not None:
+        raise InputError("A total needs a count to divide. Name one with --value (values=).")
+    totals = None if total is None else node_values(total, graph, name="the total")
+    for column in [] if values is None else node_columns(values, graph, "values"):
+        results = measure(column if totals is None else share(column, totals, graph))
+        unknown = column.isna() if totals is None else column.isna() | ~(totals > 0)
+        filled = int(unknown.loc[results[0].graph.ids].sum())
+        yield Subject(results, main, None if totals is None else str(totals.name), filled)
 
 
 def _map_section(graph: WeightedGraph, messages: list[str], with_picture: bool) -> Section:
@@ -158,6 +154,6 @@ def _extremes_section(graph: WeightedGraph, weights: str) -> Section:
     return Section("The extreme patterns", [text, *charts])
 
 
-def _methods_section(names: list[str], result: Any) -> Section:
+def _methods_section(names: list[str], result: Moran | None) -> Section:
     cited = sentences.REFERENCES if result else sentences.REFERENCES[:3]
     return Section("Methods", [sentences.methods(names, result), Items(cited, numbered=True)])

@@ -10,6 +10,7 @@ from graphseg.spectral.local import LocalMoran
 from graphseg.spectral.moran import Moran
 
 LEVEL = 0.05
+WEAK = 0.1  # a position this near the null mean is slight, however significant
 
 MATRICES = {
     "A": "A counts every pair of neighbours by its link",
@@ -60,13 +61,13 @@ def verdict(result: Moran, label: str) -> str:
     if np.isnan(result.position):
         return f"On this map every variable has I = {result.I:z.4f}, so I says nothing about it."
     p = result.p_sim if result.permutations else result.p_rand
-    clustered = result.position > 0
+    clustered, weakly = result.position > 0, "only weakly " * (abs(result.position) < WEAK)
     if not p <= LEVEL:
         finding = "shows no clear spatial pattern in this test"
     elif clustered:
-        finding = "is clustered: neighbours are more alike than chance would make them"
+        finding = f"is {weakly}clustered: neighbours are more alike than chance would make them"
     else:
-        finding = "is dispersed: neighbours differ more than chance would make them"
+        finding = f"is {weakly}dispersed: neighbours differ more than chance would make them"
     test = f"{result.permutations:,} random rearrangements" if result.permutations else "a z-test"
     return (
         f"{label} {finding} (p = {p:.3g}, {result.alternative}, from {test}). "

@@ -1,0 +1,84 @@
+import html
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import graphseg as gs
+
+
+@pytest.fixture
+def report(cli, tmp_path):
+    def run(graph, *options):
+        if not isinstance(graph, str):
+            gs.write_graph(graph, tmp_path / "map.json")
+            graph = tmp_path / "map.json"
+        done = cli("report", graph, *options, "--seed", 1, "--out", tmp_path / "page.html")
+        assert done.status == 0, done.stderr
+        return html.unescape((tmp_path / "page.html").read_text(encoding="utf-8")), done.stderr
+
+    return run
+
+
+def test_with_no_variable_the_page_gives_the_map_and_its_ranges(report):
+    page, _ = report("sids2")
+    assert "100 areas and 231 pairs" in page and "Nothing was dropped" in page
+    for weights in "APLM":
+        found = gs.bounds(gs.datasets.load("sids2"), weights)
+        assert f">{found.lower:.4f}<" in page and f">{found.upper:.4f}<" in page
+    assert "Results" not in page
+
+
+def test_what_was_filled_or_dropped_is_on_the_page_and_the_terminal(report):
+    grid = gs.generators.lattice(5)
+    data = grid.data.assign(count=lambda table: table["x"], total=10.0)
+    data.loc[0, "total"], data.loc[7, "count"] = 0, np.nan
+    options = ["--value", "count", "--total", "total", "--missing", "drop"]
+    page, stderr = report(grid.with_data(data), *options)
+    for text in ("total is zero in 1 area (0)", "leaves out 1 area (7)"):
+        assert text in page and stderr.count(text) == 1
+    assert "for the 24 areas with a value" in page
+    assert "In 1 area the value is taken from the neighbours" in page
+    assert "No data (1)" in page
+
+
+@pytest.mark.parametrize("weights", ["P", "L"])
+def test_the_verdict_follows_the_pattern(report, weights):
+    grid = gs.generators.lattice(6)
+    x, y = grid.data["x"], grid.data["y"]
+    data = grid.data.assign(ramp=x, board=(x + y) % 2, stripes=x % 2)
+    page, _ = report(grid.with_data(data), "--value", "ramp,board,stripes", "--weights", weights)
+    assert "ramp is clustered" in page
+    assert "board is dispersed" in page
+    assert "stripes shows no clear spatial pattern" in page
+
+
+@pytest.mark.parametrize("n", [2, 5])
+def test_a_map_with_no_room_for_a_pattern_says_so(report, n):
+    graph = gs.WeightedGraph.from_networkx(nx.complete_graph(n))
+    page, _ = report(graph.with_data(pd.DataFrame({"v": range(n)})), "--value", "v")
+    assert f"every variable has I = {-1 / (n - 1):.4f}" in page
+
+
+def test_no_permutations_means_no_claims_from_them(report):
+    page, _ = report("sids2", "--value", "BIR74", "--permutations", 0, "--weights", "M")
+    assert "z-test" in page and "rearrange" not in page
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("page.pdf", [], "must end in .html"),
+        ("page.html", ["--value", "NWBIR47"], "NWBIR74"),
+        ("page.html", ["--total", "BIR74"], "--value"),
+        ("page.html", ["--weights", "Q"], "Unknown weights"),
+        ("page.html/page.html", [], "does not exist"),
+    ],
+)
+def test_bad_requests_leave_the_earlier_page(cli, tmp_path, name, options, message):
+    earlier = tmp_path / name.partition("/")[0]
+    earlier.write_text("earlier")
+    done = cli("report", "sids2", *options, "--out", tmp_path / name)
+    assert done.status == 2 and message in done.stderr
+    assert earlier.read_text() == "earlier"
