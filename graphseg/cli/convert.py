@@ -1,11 +1,13 @@
 """``graphseg convert``: save a graph, so that a slow map is read once."""
 
+import os
 from typing import Annotated
 
 import typer
 
 from graphseg.cli.options import FormatOption, GraphArgument, GraphOptions
 from graphseg.cli.output import Format, print_records, print_text
+from graphseg.errors import InputError
 
 _OUT_HELP = "The file to write: .npz, .json, .json.gz, .gal, .gwt or .csv."
 
@@ -18,14 +20,12 @@ def command(
 ) -> None:
     """Save a graph in another format, so that a slow map is read only once.
 
-    .npz keeps everything and opens fastest. .json opens in GerryChain and keeps all but the
-    shapes. .gal and .gwt open in libpysal and GeoDa.
+    .npz keeps everything, and opens fastest.
+    .json keeps all but the shapes, and opens in GerryChain.
+    .gal and .gwt keep the links, and open in libpysal.
 
     Example: graphseg convert georgia georgia.npz
     """
-    import os
-
-    from graphseg.errors import InputError
     from graphseg.io.atomic import check_output
     from graphseg.io.graphs import GRAPH_SUFFIXES, write_graph
 

@@ -84,7 +84,7 @@ def _report_faults(shapes: np.ndarray, ids: pd.Index) -> np.ndarray:
         (sliver, "Kept slivers, which may lie between true neighbours"),
     ):
         if faulty.any():
-            warn(f"{message}: {few(list(ids[faulty]))}.")
+            warn(f"{message}: {few(ids[faulty])}.")
     return valid
 
 

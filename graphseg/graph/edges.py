@@ -54,10 +54,11 @@ def adjacency_from_links(
         adjacency = counts if directed else counts + counts.T
         adjacency.data[:] = 1.0
         return adjacency
-    if not directed:
-        sources, targets = np.concatenate([sources, targets]), np.concatenate([targets, sources])
-        weights = np.tile(weights, 2)
-    return _mean_weights(n, sources, targets, weights, names)
+    if directed:
+        return _mean_weights(n, sources, targets, weights, names)
+    low, high = np.minimum(sources, targets), np.maximum(sources, targets)
+    upper = _mean_weights(n, low, high, weights, names)
+    return upper + upper.T
 
 
 def name_links(matrix: sp.sparray, names: Labels) -> str:
@@ -77,7 +78,7 @@ def number_nodes(ids: Sequence[Hashable]) -> dict[Hashable, int]:
     places = {label: place for place, label in enumerate(ids)}
     if len(places) < len(ids):
         repeated = dict.fromkeys(label for at, label in enumerate(ids) if places[label] != at)
-        raise InputError(f"Each node needs an id of its own, but {few(list(repeated))} repeat.")
+        raise InputError(f"Each node needs an id of its own, but {few(repeated)} repeat.")
     return places
 
 
@@ -116,7 +117,7 @@ def edge_weights(values: Sequence[Any], attribute: str) -> np.ndarray:
 def no_such_weight(attribute: str, available: Sequence[str]) -> InputError:
     """Word the error for an edge attribute that does not exist."""
     if available:
-        way_out = f"Choose from {few(list(available))}, or leave it out so that edges count 1."
+        way_out = f"Choose from {few(available)}, or leave it out so that edges count 1."
     else:
         way_out = "They have no attributes: leave it out, and edges count 1."
     return InputError(f"The edges have no {attribute!r} for --edge-weight. {way_out}")

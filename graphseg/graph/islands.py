@@ -39,8 +39,8 @@ def handle_islands(graph: WeightedGraph, rule: str) -> WeightedGraph:
     components = graph.components
     apart = components.index[components != components.mode().iloc[0]]
     raise InputError(
-        f"The graph has {graph.n_components:,} components, of which {len(graph.islands):,} are "
-        f"islands. Outside the largest are {few(list(apart))}. "
+        f"The graph has {graph.n_components:,} components, counting each island as one. "
+        f"Outside the largest are {few(apart)}. "
         "Use --islands keep, drop or connect to go on."
     )
 
@@ -49,7 +49,7 @@ def _without_islands(graph: WeightedGraph) -> WeightedGraph:
     islands = graph.islands
     if len(islands) == 0:
         return graph
-    warn(f"Dropped the islands, which have no neighbours: {few(list(islands))}.")
+    warn(f"Dropped the islands, which have no neighbours: {few(islands)}.")
     return graph.subgraph(graph.ids[~graph.ids.isin(islands)])
 
 
@@ -58,9 +58,7 @@ def _connected(graph: WeightedGraph) -> WeightedGraph:
 
     places = coordinates(graph)
     if places is None or places.missing.any():
-        lacking = (
-            "the graph has" if places is None else f"{few(list(graph.ids[places.missing]))} have"
-        )
+        lacking = "the graph has" if places is None else f"{few(graph.ids[places.missing])} have"
         raise InputError(
             f"--islands connect needs every node's position, and {lacking} none. Give geometry or "
             "columns such as longitude and latitude, or use --islands keep or drop."
