@@ -36,7 +36,11 @@ class _Cycle:
         from graphseg.spectral.solvers.coarsening import interpolation
 
         self.levels = []
-        while matrix.shape[0] > _COARSEST and (up := interpolation(matrix)) is not None:
+        # Long links make coarse levels denser, until they cost more than they help.
+        most_entries = 2 * matrix.nnz
+        while matrix.shape[0] > _COARSEST and matrix.nnz <= most_entries:
+            if (up := interpolation(matrix)) is None:
+                break
             matrix.sort_indices()
             down = up.T.tocsr()
             parts = compressed(matrix), 1 / matrix.diagonal(), compressed(down), compressed(up)

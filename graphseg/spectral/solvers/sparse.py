@@ -17,6 +17,7 @@ from graphseg.spectral.solvers.shifted import shift_invert
 _MULTIGRID_NODES = 60_000
 # A graph that is crossed in fewer steps has no slow, smooth patterns to crowd an end.
 _DEEP = 30
+_TANGLED_NODES = 5000
 _MOST_LANCZOS_MODES = 12
 _TRIAL_ROUNDS, _MOST_ROUNDS = 150, 5000
 
@@ -38,6 +39,11 @@ class SparseSolver:
         guess_of = dict(zip(unknown, guesses, strict=True))
         return [self._solve_end(request, guess_of.get(request)) for request in requests]
 
+    @property
+    def _is_tangled(self) -> bool:
+        """Whether this is no map but a large network of long links, which any factor fills in."""
+        return self.problem.n > _TANGLED_NODES and self.layout.depth.max() < _DEEP
+
     def _is_harmonic(self, request: Request) -> bool:
         """Whether the end is known beforehand to be crowded, or to repeat the constant's value."""
         spread_out = self.layout.depth.max() >= _DEEP or self.layout.component.max() > 0
@@ -49,7 +55,7 @@ class SparseSolver:
         *trials, last = self._routes(request, guess)
         for route in trials:
             with suppress(ConvergenceError):
-                return self._follow(route, request, guess, persist=False)
+                return self._follow(route, request, guess, persist=self._is_tangled)
         return self._follow(last, request, guess, persist=True)
 
     def _routes(self, request: Request, guess: Estimate | None) -> list[str]:
@@ -62,6 +68,8 @@ class SparseSolver:
         if self.solver != "auto":
             return [self.solver]
         fits = needed <= self.budget
+        if self._is_tangled:
+            return ["lanczos", "ldl"] if fits else ["lanczos"]
         routes = []
         if guess is not None and guess.converged and request.k <= _MOST_LANCZOS_MODES:
             routes.append("lanczos")

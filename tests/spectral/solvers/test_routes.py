@@ -125,6 +125,13 @@ def test_a_crowded_end_leaves_lanczos_and_obeys_the_memory_budget():
         gs.bounds(generators.lattice(120), "A", solver="ldl", memory=0.001)
 
 
+def test_a_random_network_is_never_factored():
+    found = gs.bounds(from_nx(nx.random_regular_graph(4, 6000, seed=1)), "P")
+    assert found.solvers == ("lanczos", "lanczos")
+    # Both ends of a random 4-regular graph lie near 2√3/4.
+    assert (found.lower, found.upper) == pytest.approx((-(0.75**0.5), 0.75**0.5), abs=0.005)
+
+
 def test_a_tiny_value_is_right_relative_to_its_size():
     n = 100_000
     found = gs.spectrum(generators.path(n), "L", k=1)
