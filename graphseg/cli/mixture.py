@@ -86,7 +86,7 @@ def command(
 
     def fit(options: dict[str, Any]) -> Any:
         from graphseg.estimators.mixture.fit import fit_mixture
-        from graphseg.estimators.mixture.result import area_node
+        from graphseg.estimators.mixture.places import area_node
 
         areas = reading.load(graph)
         for label in shown or []:

@@ -12,8 +12,9 @@ from matplotlib.lines import Line2D
 
 from graphseg.errors import InputError
 from graphseg.estimators.mixture.draws import Draws
+from graphseg.estimators.mixture.places import area_node
 from graphseg.estimators.mixture.profiles import mixture_density
-from graphseg.estimators.mixture.result import MixtureFit, area_node
+from graphseg.estimators.mixture.result import MixtureFit
 from graphseg.graph.align import find_column
 from graphseg.plot.areas import area_names
 from graphseg.plot.maps import choropleth
@@ -40,7 +41,7 @@ def mixture_fit(
     x, y = fit.arrays["values"][rows][:, used].T
     colors = np.array(PALETTE)[(fit.membership["component"].to_numpy()[rows] - 1) % len(PALETTE)]
     ax.scatter(x, y, c=colors, s=5, alpha=0.5, linewidths=0, rasterized=True)
-    axes, points = _grid(fit, used)
+    axes, points = _grid(*_span(fit, used))
     _contours(ax, axes, _overall(fit, used, points).sum(axis=0), INK)
     handles = [
         Line2D([], [], color=_color(k), marker="o", markersize=4, ls="", label=f"Component {k + 1}")
@@ -55,7 +56,7 @@ def mixture_margin(fit: MixtureFit, outcome: str | None = None, *, ax: Axes | No
     name = find_column(fit.outcomes, outcome or fit.outcomes[0])
     used, ax = np.array([fit.outcomes.index(str(name))]), axes_or_new(ax, (4.4, 2.8))
     values = pd.Series(fit.arrays["values"][:, used[0]]).dropna().to_numpy()
-    (line,), points = _grid(fit, used, size=200)
+    (line,), points = _grid(*_span(fit, used), size=200)
     ax.hist(values, _bins(values, line), density=True, color=FAINT, label="Data")
     parts = _overall(fit, used, points)
     for k, part in enumerate(parts if len(parts) > 1 else []):
@@ -97,9 +98,9 @@ def mixture_contours(
         means = fit.areas[f"mean_{names[0]}"]
         areas = [means.idxmin(), means.idxmax()]
     areas = [areas] if isinstance(areas, str | int) else list(areas)
-    axes, points = _grid(fit, used)
-    densities = [fit.density(points, area, profile, outcomes=names) for area in [None, *areas]]
     nodes = np.array([area_node(area, fit.graph) for area in areas], dtype=int)
+    axes, points = _grid(*_reach(fit, used, nodes, profile))
+    densities = [fit.density(points, area, profile, outcomes=names) for area in [None, *areas]]
     labels = ["Average area", *area_names(fit.graph, nodes)]
     ax, handles = axes_or_new(ax, _SIZE), []
     for j, (label, density) in enumerate(zip(labels, densities, strict=True)):
@@ -142,13 +143,31 @@ def _pair(fit: MixtureFit, outcomes: Sequence[str] | None) -> np.ndarray:
     return np.array([fit.outcomes.index(name) for name in names])
 
 
+def _span(fit: MixtureFit, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give limits that hold the rows, less their wildest values."""
+    values = fit.arrays["values"][:, used]
+    low, high = np.nanquantile(values, [0.002, 0.998], axis=0)
+    margin = 0.12 * (high - low) + 0.01 * np.nanstd(values, axis=0)
+    return low - margin, high + margin
+
+
+def _reach(
+    fit: MixtureFit, used: np.ndarray, nodes: np.ndarray, profile: Mapping[str, Any] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give limits that hold the components of some areas and of the average one."""
+    areas = fit.predict(profile) if profile else fit.areas
+    names = [f"component_{k}_{fit.outcomes[d]}" for k in fit.shares["component"] for d in used]
+    means = areas[names].to_numpy()
+    means = np.vstack([means[nodes], means.mean(axis=0)]).reshape(len(nodes) + 1, -1, len(used))
+    margin = 3.3 * np.sqrt(fit.posterior.describe("Sigma").median[:, used, used])
+    return (means - margin).min(axis=(0, 1)), (means + margin).max(axis=(0, 1))
+
+
 def _grid(
-    fit: MixtureFit, used: np.ndarray, size: int = _GRID
+    low: np.ndarray, high: np.ndarray, size: int = _GRID
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Span the outcomes, less their wildest values; give the axes and all their points."""
-    low, high = np.nanquantile(fit.arrays["values"][:, used], [0.002, 0.998], axis=0)
-    margin = 0.12 * (high - low) + 0.01 * np.nanstd(fit.arrays["values"][:, used], axis=0)
-    axes = list(np.linspace(low - margin, high + margin, size).T)
+    """Give a grid's axes, and all its points."""
+    axes = list(np.linspace(low, high, size).T)
     return axes, np.column_stack([mesh.ravel() for mesh in np.meshgrid(*axes)])
 
 

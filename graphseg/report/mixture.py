@@ -45,7 +45,11 @@ def mixture_page(
     ]
     rows = f"{len(fit.membership):,} {'simulated ' * simulated}rows"
     subtitle = f"A spatial mixture of {rows} on a map of {len(fit.areas):,} areas"
-    return Page(" and ".join(fit.outcomes), [s for s in sections if s], subtitle=subtitle)
+    return Page(
+        f"The geography of {' and '.join(fit.outcomes)}",
+        [s for s in sections if s],
+        subtitle=subtitle,
+    )
 
 
 def _with_intervals(frame: pd.DataFrame, name: str = "mean", percent: bool = False) -> list[str]:
@@ -55,7 +59,9 @@ def _with_intervals(frame: pd.DataFrame, name: str = "mean", percent: bool = Fal
     for value, lower, upper in frame[[name, f"{prefix}lower", f"{prefix}upper"]].to_numpy():
         places = int(np.clip(1 - np.floor(np.log10(max(upper - lower, 1e-300))), 0, 12))
         spec = "z.1%" if percent else f"z,.{places if upper > lower else 2}f"
-        texts.append(f"{value:{spec}} ({lower:{spec}} to {upper:{spec}})")
+        texts.append(
+            f"{value:{spec}}" + f" ({lower:{spec}} to {upper:{spec}})" * int(upper > lower)
+        )
     return texts
 
 
@@ -90,8 +96,8 @@ def _summary(fit: MixtureFit) -> Section:
             f"Rows left out, for lack of an area on the map, a covariate or any outcome: "
             f"{fit.details['rows_left_out']:,}."
         )
-    profile = "; ".join(f"{name}: {value}" for name, value in fit.details["profile"].items())
-    like = f"Areas are compared like for like, for a row with these covariates. {profile}. "
+    profile = "; ".join(f"{name} = {value}" for name, value in fit.details["profile"].items())
+    like = f"Areas are compared like for like, for a row with these covariates ({profile}). "
     guide = like * bool(profile) + "Brackets hold 95% credible intervals."
     return Section("In brief", [*_cautions(fit), Items(findings), guide])
 

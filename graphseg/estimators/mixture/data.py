@@ -10,10 +10,10 @@ import pandas as pd
 
 from graphseg.errors import InputError, few, warn
 from graphseg.estimators.mcmc import covariates as cov
+from graphseg.estimators.mixture.places import area_codes, locate_rows
 from graphseg.estimators.mixture.profiles import Profile
 from graphseg.graph.align import find_column
 from graphseg.graph.core import WeightedGraph
-from graphseg.graph.join import node_positions
 from graphseg.graph.values import numeric_column
 
 MOST_OUTCOMES = 10
@@ -27,6 +27,7 @@ class MixtureData:
     graph: WeightedGraph
     index: pd.Index  # the rows' labels in the user's table
     area: np.ndarray  # each row's node number
+    codes: pd.Series | None  # the map's column that the table matched, if not its ids
     outcomes: list[str]
     values: np.ndarray  # (row, outcome), NaN where missing
     design: np.ndarray
@@ -77,9 +78,12 @@ def prepare(
     """Select, check and encode the rows; see `fit_mixture` for the arguments."""
     if not isinstance(table, pd.DataFrame):
         raise InputError("The table must be a DataFrame: read a file with read_table first.")
+    if not len(table):
+        raise InputError("The table has no rows.")
     index, table = table.index, table.reset_index(drop=True)
     values = _outcome_frame(table, outcomes)
-    node = _nodes(table[find_column(table.columns, area)], graph)
+    labels = table[find_column(table.columns, area)]
+    node = locate_rows(labels, graph)
     source = _CovariateSource(table, graph, node, categorical)
     in_means, in_weights = source.add(covariates), source.add(weight_covariates)
     source.check_roles(list(values.columns))
@@ -91,6 +95,7 @@ def prepare(
         graph=graph,
         index=index[keep],
         area=node[keep],
+        codes=area_codes(labels[keep], node[keep], graph),
         outcomes=list(values.columns),
         values=values.to_numpy(dtype=float)[keep],
         design=cov.assemble(in_means, encoded, keep.sum()),
@@ -183,18 +188,6 @@ def _outcome_frame(table: pd.DataFrame, outcomes: Sequence[str]) -> pd.DataFrame
             f"got {few(names) if names else 'none'}."
         )
     return pd.DataFrame({str(name): numeric_column(table, name) for name in names})
-
-
-def _nodes(labels: pd.Series, graph: WeightedGraph) -> np.ndarray:
-    node, blank = np.asarray(node_positions(labels, graph)), labels.isna().to_numpy()
-    if (stray := (node < 0) & ~blank).any():
-        warn(
-            f"Left out {stray.sum():,} of {len(node):,} rows, whose {labels.name!r} is not on "
-            f"the map: {few(labels[stray].unique())}. Correct the ids, or use a map that has them."
-        )
-    if blank.any():
-        warn(f"Left out {blank.sum():,} of {len(node):,} rows, whose {labels.name!r} is blank.")
-    return node
 
 
 def _usable(values: pd.DataFrame, node: np.ndarray, columns: dict[str, pd.Series]) -> np.ndarray:

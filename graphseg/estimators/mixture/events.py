@@ -13,10 +13,9 @@ from scipy.special import ndtr, ndtri, owens_t
 from graphseg.errors import InputError
 from graphseg.graph.align import find_column
 
-_LIMIT = re.compile(
-    r"\s*(?P<name>.+?)\s*(?P<side>[<>])=?\s*(?P<cut>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
-    r"\s*(?:$|(?:&|,|and\s)(?=\s*\S))",
-    re.IGNORECASE,
+_LIMIT = (
+    r"\s*(?P<name>{names}.+?)\s*(?P<side>[<>])=?\s*"
+    r"(?P<cut>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(?:$|(?:&|,|and\s)(?=\s*\S))"
 )
 _GIVEN = re.compile(r"(?<=[\d.])\s*(?:\||\sgiven\s)", re.IGNORECASE)
 _FAR = 8.5  # standard deviations beyond which no chance is left in double precision
@@ -76,9 +75,11 @@ def check_event(text: str, outcomes: Sequence[str], values: np.ndarray) -> None:
 
 def _parse_box(part: str, text: str, outcomes: Sequence[str]) -> Box:
     lower, upper = np.full(len(outcomes), -np.inf), np.full(len(outcomes), np.inf)
-    position = 0
+    # Exact names come first, since a name may itself hold a sign such as <.
+    names = "".join(re.escape(name) + "|" for name in outcomes)
+    limit, position = re.compile(_LIMIT.format(names=names), re.IGNORECASE), 0
     while position == 0 or position < len(part):
-        match = _LIMIT.match(part, position)
+        match = limit.match(part, position)
         if match is None:
             first, second = outcomes[0], outcomes[-1]
             raise InputError(

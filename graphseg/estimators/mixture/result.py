@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from graphseg.errors import InputError, few
+from graphseg.errors import InputError
 from graphseg.estimators.mcmc import Fit
 from graphseg.estimators.mcmc.covariates import Covariate
 from graphseg.estimators.mixture.draws import Draws, interval
+from graphseg.estimators.mixture.places import area_node
 from graphseg.estimators.mixture.profiles import (
     Profile,
     event_chances,
@@ -20,8 +21,6 @@ from graphseg.estimators.mixture.profiles import (
     predictions,
 )
 from graphseg.graph.align import find_column
-from graphseg.graph.core import WeightedGraph
-from graphseg.graph.join import node_positions
 
 _POINTS_AT_ONCE = 500
 
@@ -168,13 +167,3 @@ class MixtureFit(Fit):
         )
         columns = {name: self.arrays[f"profile_{j}"] for j, name in enumerate(sorted(words))}
         return Profile(in_means, in_weights, columns, words, len(self.areas)).changed(values)
-
-
-def area_node(label: Hashable, graph: WeightedGraph) -> int:
-    """Find an area by its id, in any spelling that a table could have."""
-    try:
-        return int(node_positions([label], graph)[0])
-    except InputError:
-        raise InputError(
-            f"The area {label!r} is not on the map, whose ids are {few(graph.ids, 3)}."
-        ) from None

@@ -55,7 +55,9 @@ def membership(data: MixtureData, chances: pd.DataFrame) -> pd.DataFrame:
     """Label each row's chances with its area and its likeliest component."""
     likeliest = chances.iloc[:, ::3].to_numpy().argmax(axis=1) + 1
     keys = pd.DataFrame({"area": data.graph.ids[data.area], "component": likeliest})
-    index = data.index.to_flat_index().rename(data.index.name or "row")
+    if data.codes is not None:
+        keys.insert(1, "code", data.codes.to_numpy()[data.area])
+    index = data.index.to_flat_index().rename("row")
     return pd.concat([keys, chances], axis=1).set_axis(index)
 
 
@@ -81,6 +83,8 @@ def areas_and_events(
         rhat = max(rhat, draws.largest_rhat(by_area))
     areas = predictions(draws, data.profile, data.outcomes).assign(**columns)
     areas.insert(0, "rows", rows)
+    if data.codes is not None:
+        areas.insert(0, "code", data.codes.to_numpy())
     whole = pd.DataFrame({"column": names, "event": events, **interval("chance", overall)})
     return areas.set_axis(data.graph.ids.rename("id")), whole, rhat
 
