@@ -4,7 +4,13 @@ Random numbers are SplitMix64's output at a counter. Each draw has its own count
 gives the same arrangements however the work is split.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from graphseg._compile import kernel
@@ -14,8 +20,25 @@ Positions = NDArray[np.uint32]
 
 # Arrangements evaluated in one pass over the links. `sum_links` is written out for four.
 LANES = 4
-# Random positions are drawn this many at a time, so that the loads that follow can overlap.
-AHEAD = 512
+# Random positions are drawn a batch at a time, and their values fetched some steps ahead of use.
+BATCH = 2048
+AHEAD = 48
+
+
+@intrinsic
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to start loading array[index]. This changes no value."""
+
+    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        # For writing, into every level of the cache, as data.
+        hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]
+        form = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], form)
+        builder.call(function, [address, *hints])
+
+    return types.void(array, index), emit
 
 
 @kernel
@@ -32,15 +55,16 @@ def _below(seed: np.uint64, counter: int, bound: int) -> np.uint32:
 def shuffle(values: Floats, seed: np.uint64, first: int, out: Floats) -> None:
     """Overwrite the rows of `out` with arrangements number first, first + 1, ... of the values."""
     n = len(values)
-    places = np.empty(AHEAD, np.uint32)
+    places = np.zeros(BATCH + AHEAD, np.uint32)
     for lane in range(len(out)):
         row = out[lane]
         counter = (first + lane) * n
-        for start in range(0, n, AHEAD):
-            count = min(AHEAD, n - start)
+        for start in range(0, n, BATCH):
+            count = min(BATCH, n - start)
             for k in range(count):
                 places[k] = _below(seed, counter + start + k, start + k + 1)
             for k in range(count):
+                _prefetch(row, np.int64(places[k + AHEAD]))
                 i, j = np.uint32(start + k), places[k]
                 row[i] = row[j]
                 row[j] = values[i]

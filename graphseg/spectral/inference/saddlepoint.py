@@ -58,12 +58,16 @@ def normal_score(series: Series, function: CumulantFunction, t: float) -> float:
     ceiling = series.terms(grid) + series.remainder(grid)
     if ceiling.min() < UNDERFLOW:
         return side * inf
-    start = float(grid[ceiling.argmin()])
-    score = _series_score(series, start)
-    if score is not None:
-        return score
+    slope, bend = series.terms.deriv(), series.terms.deriv(2)
+    start = saddle = float(grid[ceiling.argmin()])
+    for _ in range(30):
+        saddle -= float(slope(saddle) / bend(saddle))
+    if abs(saddle) < 0.95 * series.reach:
+        start, score = saddle, _series_score(series, saddle)
+        if score is not None:
+            return score
     with task("Exact p-value"):
-        curvature = float(series.terms.deriv(2)(start))
+        curvature = float(bend(start))
         return _factored_score(lambda s: function(s, t), start, curvature)
 
 
@@ -73,16 +77,12 @@ def _adjusted_score(s: float, value: float, curvature: float) -> float:
 
 
 def _series_score(series: Series, s: float) -> float | None:
-    """Give r* from four terms, or None if the later terms could move the tail by 0.01%."""
+    """Give r* from four terms with minimiser s, or None if later terms could move it by 1e-4."""
     slope, curvature = series.terms.deriv(), series.terms.deriv(2)
     z = -slope(0) / sqrt(curvature(0))
     if abs(z) < 1e-5:
         # r* is 0/0 at the mean, where its limit is a sixth of the skewness.
         return float(z + series.terms.coef[3] / curvature(0) ** 1.5)
-    for _ in range(30):
-        s -= slope(s) / curvature(s)
-    if abs(s) >= series.reach:
-        return None
     value = float(series.terms(s))
     # Near the mean r* divides errors in K by w³, and the curvature magnifies them twentyfold.
     if series.remainder(s) * (1 + 20 / abs(2 * value) ** 1.5) > 1e-4:
@@ -100,6 +100,8 @@ def _factored_score(cumulant: Callable[[float], float], s: float, curvature: flo
         h = 0.01 / sqrt(curvature)
         left, right = cumulant(s - h), cumulant(s + h)
         bend = left - 2 * value + right
+        if bend <= 0:
+            break  # K falls for ever, and s has outgrown double precision
         if bend > 1e-3:
             curvature *= min(bend / 1e-4, 100.0)
             continue

@@ -27,10 +27,10 @@ def test_shuffles_are_uniform_and_do_not_depend_on_their_batch():
 
 
 def test_long_shuffles_keep_every_value_and_mix_them():
-    out = np.empty((400, 1300))
-    kernels.shuffle(np.arange(1300.0), np.uint64(1), 0, out)
-    assert (np.sort(out) == np.arange(1300)).all()
-    assert stats.kstest((out.mean(axis=0) - 649.5) / (1300 / 12**0.5 / 20), "norm").pvalue > 0.001
+    out = np.empty((400, 4300))
+    kernels.shuffle(np.arange(4300.0), np.uint64(1), 0, out)
+    assert (np.sort(out) == np.arange(4300)).all()
+    assert stats.kstest((out.mean(axis=0) - 2149.5) / (4300 / 12**0.5 / 20), "norm").pvalue > 0.001
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)
