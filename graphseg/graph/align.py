@@ -60,10 +60,14 @@ def plain_id(label: Any) -> str:
     return text
 
 
+def _listed(labels: Iterable[Any]) -> list[Any]:
+    # Iterating over pandas' text arrays is far slower than converting them.
+    return labels.tolist() if hasattr(labels, "tolist") else list(labels)
+
+
 def id_keys(labels: Iterable[Any]) -> pd.Index:
     """Return one key per id, equal for all spellings of it; empty for a missing id."""
-    listed = labels.tolist() if hasattr(labels, "tolist") else labels
-    codes = map(plain_id, listed)
+    codes = map(plain_id, _listed(labels))
     keys = [(code.lstrip("0") or "0") if code.isdigit() else code.casefold() for code in codes]
     return pd.Index(keys, dtype=object)
 
@@ -119,7 +123,7 @@ def _bracketed(name: Hashable) -> str:
 
 def matching_columns(columns: Iterable[Hashable], name: Hashable) -> list[Hashable]:
     """Return the columns that ``name`` may mean, by the strictest rule that finds any."""
-    columns = list(columns)
+    columns = _listed(columns)
     wanted = _squeezed(name)
     return (
         [column for column in columns if column == name]
@@ -136,7 +140,7 @@ def find_column(columns: Iterable[Hashable], name: Hashable, *, where: str = "th
     ``Population Universe (POPUNI)``. A misspelt name is never guessed, because census
     variables differ by one character: the error lists the nearest names.
     """
-    columns = list(columns)
+    columns = _listed(columns)
     found = matching_columns(columns, name)
     if len(found) == 1:
         return found[0]

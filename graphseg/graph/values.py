@@ -176,7 +176,9 @@ def _as_numbers(series: pd.Series) -> pd.Series:
     if not pd.api.types.is_numeric_dtype(series):
         numbers = pd.to_numeric(series.astype(object), errors="coerce")
     array = numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    bad = np.isinf(array) | (np.isnan(array) & series.notna().to_numpy())
+    bad = np.isinf(array)
+    if numbers is not series:
+        bad |= np.isnan(array) & series.notna().to_numpy()
     if bad.any():
         cells = [f"{cell!r} at {label}" for label, cell in series[bad].iloc[:3].items()]
         raise InputError(

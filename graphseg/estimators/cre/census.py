@@ -12,8 +12,7 @@ from graphseg.errors import InputError, few
 from graphseg.estimators.cre.geography import by_tract, rows_for
 from graphseg.estimators.cre.population import Cells
 from graphseg.estimators.cre.terms import ratio, sums_by
-from graphseg.graph.align import source_of
-from graphseg.graph.values import check_counts, numeric_column
+from graphseg.graph.align import find_column, source_of
 
 # The letter of each race's table, and that of its non-Hispanic part in the PCT12 series.
 _BLACK, _AIAN, _SOME_OTHER, _TWO_OR_MORE, _HISPANIC, _WHITE_NOT_HISPANIC = "BCFGHI"
@@ -89,15 +88,16 @@ class _Census:
 
     def lines(self, name: str, numbers: range | list[int]) -> dict[int, np.ndarray]:
         table = rows_for(by_tract(self._tables[name], f"table {name}", quiet=True), self.tracts)
-        found = {}
-        for number in numbers:
-            counts = numeric_column(table, f"{name}_{number:03d}N")
-            if counts.isna().any():
-                gaps = few(self.tracts[counts.isna()])
-                raise InputError(f"{counts.name} is missing in {source_of(table)} for {gaps}.")
-            check_counts(counts)
-            found[number] = counts.to_numpy()
-        return found
+        columns = table.columns.tolist()
+        names = [find_column(columns, f"{name}_{n:03d}N", where=source_of(table)) for n in numbers]
+        counts = table[names].apply(pd.to_numeric, errors="coerce").to_numpy(float)
+        if not (counts >= 0).all():
+            rows, lines = np.nonzero(~(counts >= 0))
+            raise InputError(
+                f"{names[lines[0]]} is missing, negative or not a number in {source_of(table)} for "
+                f"{few(self.tracts[rows[lines == lines[0]]])}."
+            )
+        return dict(zip(numbers, counts.T, strict=True))
 
     def by_age(self, series: str, letter: str) -> np.ndarray:
         """Return people by tract, age group and sex."""

@@ -24,6 +24,8 @@ _KEYS_PER_SORT = 2**16
 _DRAWS_PER_TASK = 5_000  # a task counts in 16 bits
 _PILOT_SHARES = (0.004, 0.04)
 _PILOT_MARGIN = 6.5  # standard errors
+# A percentile is interpolated in a bin only if the bin's draws span this few Monte Carlo errors.
+_BIN_ERRORS = 4.0
 
 
 @dataclass(frozen=True)
@@ -40,20 +42,22 @@ class _Model:
 
 @dataclass(frozen=True)
 class _Windows:
-    """For each bound and area: ``bins`` bins of ``2 ** shifts`` ranks, from rank ``starts``."""
+    """For each bound and area: ``used`` bins (at most ``bins``) of ``2 ** shifts`` ranks."""
 
     starts: np.ndarray
     shifts: np.ndarray
+    used: np.ndarray
     bins: int
 
     @classmethod
     def covering(cls, first: np.ndarray, stop: np.ndarray, bins: int) -> _Windows:
         shifts = np.ceil(np.log2(np.maximum((stop - first) / bins, 1)))
-        return cls(first.astype(np.int32), shifts.astype(np.int32), bins)
+        used = np.ceil((stop - first) / 2**shifts).clip(0, bins)
+        return cls(first.astype(np.int32), shifts.astype(np.int32), used.astype(np.uint32), bins)
 
     def edge(self, place: np.ndarray, n: int) -> np.ndarray:
         """Return a bin's first rank. Bin 0 is all below the window, and the last is all above."""
-        inside = np.minimum(self.starts + ((place - 1) << self.shifts), n)
+        inside = np.minimum(self.starts + (np.minimum(place - 1, self.used) << self.shifts), n)
         return np.select([place < 1, place > self.bins + 1], [0, n], inside)
 
 
@@ -92,17 +96,19 @@ def rank_percentiles(
             low, high = (_place(totals, (share + side * margin) * size) for side in (-1, 1))
             windows = _Windows.covering(windows.edge(low, n), windows.edge(high + 1, n), bins)
         wanted = np.maximum(np.ceil(share * draws - 1e-6), 1)
+        tolerated = np.maximum(_BIN_ERRORS * np.sqrt(draws * share * (1 - share)), 1)
         while True:
             totals = count(windows, draws, seed)
             place = _place(totals, wanted)
             first, stop = windows.edge(place, n), windows.edge(place + 1, n)
-            if ((place >= 1) & (place <= bins)).all():
+            before, after = (
+                _draws_before(totals, place, draws),
+                _draws_before(totals, place + 1, draws),
+            )
+            if ((stop - first == 1) | (after - before <= tolerated)).all():
                 break
             # A pilot misled. The same draws again, in windows that are now certain, put it right.
             windows = _Windows.covering(first, stop, bins)
-    before, after = (
-        np.take_along_axis(totals, at[..., None], 2)[..., 0] for at in (place - 1, place)
-    )
     return first + np.ceil((stop - first) * (wanted - before) / (after - before)).astype(np.int64)
 
 
@@ -123,6 +129,13 @@ def _model(means: np.ndarray, errors: np.ndarray, county: np.ndarray, rho: np.nd
 def _place(totals: np.ndarray, count: np.ndarray) -> np.ndarray:
     """Return the first bin by whose end there are ``count`` draws."""
     return (totals < count[..., None]).sum(axis=2)
+
+
+def _draws_before(totals: np.ndarray, place: np.ndarray, draws: int) -> np.ndarray:
+    """Return how many draws lie in the bins before ``place``."""
+    last = totals.shape[2]
+    counted = np.take_along_axis(totals, np.clip(place - 1, 0, last - 1)[..., None], 2)[..., 0]
+    return np.select([place < 1, place > last], [0, draws], counted.astype(np.int64))
 
 
 def _cumulative(
@@ -170,5 +183,5 @@ def _count(
         )
         rows = keys[: draws - done]
         rows.sort(axis=1)
-        tally_ranks(rows, model.bits, windows.starts, windows.shifts, below, counts)
+        tally_ranks(rows, model.bits, windows.starts, windows.shifts, windows.used, below, counts)
     return below, counts

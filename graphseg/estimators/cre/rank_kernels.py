@@ -41,15 +41,16 @@ def tally_ranks(
     bits: int,
     starts: np.ndarray,
     shifts: np.ndarray,
+    used: np.ndarray,
     below: np.ndarray,
     counts: np.ndarray,
 ) -> None:
     """Count the ranks, from 0, in sorted rows of keys. Equal values share the lowest rank.
 
     For each bound b and area i, ``below[b, i]`` counts ranks under ``starts[b, i]``, and
-    ``counts[b, i]`` is a histogram from there on, in bins of ``2 ** shifts[b, i]`` ranks.
+    ``counts[b, i]`` is a histogram from there on: ``used[b, i]`` bins of ``2 ** shifts[b, i]`` ranks.
     """
-    n, bins = keys.shape[1], np.uint32(counts.shape[2])
+    n = keys.shape[1]
     mask = (1 << bits) - 1
     ranks, places = np.empty(n, np.int32), np.empty(n, np.uint32)
     hits = np.empty(n + 1, np.uint32)
@@ -61,7 +62,13 @@ def tally_ranks(
             previous = value
             ranks[np.uint64(row[position] & mask)] = rank
         for b in range(len(starts)):
-            start, shift, under, histograms = starts[b], shifts[b], below[b], counts[b]
+            start, shift, bins, under, histograms = (
+                starts[b],
+                shifts[b],
+                used[b],
+                below[b],
+                counts[b],
+            )
             for i in range(n):
                 offset = ranks[i] - start[i]
                 under[i] += offset < 0
@@ -70,6 +77,6 @@ def tally_ranks(
             found = np.uint64(0)
             for i in range(n):
                 hits[found] = i
-                found += np.uint64(places[i] < bins)
+                found += np.uint64(places[i] < bins[i])
             for k in range(found):
                 histograms[hits[k], places[hits[k]]] += 1

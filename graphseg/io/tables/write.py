@@ -60,11 +60,7 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
 def _for_csv(frame: pd.DataFrame) -> pd.DataFrame:
     def safe(cell: Any) -> Any:
         # A bare carriage return is not quoted by every Python version, and would end the row.
-        return (
-            defuse(cell.replace("\r\n", "\n").replace("\r", "\n"))
-            if type(cell) is str
-            else cell
-        )
+        return defuse(cell.replace("\r\n", "\n").replace("\r", "\n")) if type(cell) is str else cell
 
     flat = _flat(frame)
     for position, dtype in enumerate(flat.dtypes):
