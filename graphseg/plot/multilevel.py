@@ -127,9 +127,8 @@ def effect_quantiles(
         label = units.index + (f" ({name})" if len(groups) > 1 else "")
         outliers.append(units.assign(label=label)[units["outlier"]])
     if 1 < len(groups) <= 6:
-        ax.figure.legend(
-            ax.lines, map(literal, groups), loc="outside lower center", ncols=3, markerscale=3
-        )
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
+        ax.legend(ax.lines, map(literal, groups), markerscale=3, handletextpad=0.1, **place)
     ax.axline((0, 0), slope=1, color=INK, linewidth=0.6, zorder=0)
     _name_outliers(ax, pd.concat(outliers))
     title = level if group is None else f"{level}: {group}"
@@ -176,6 +175,11 @@ def _name_outliers(ax: Axes, outliers: pd.DataFrame) -> None:
                 ha=align,
                 va="center",
                 fontsize=7,
-                arrowprops={"arrowstyle": "-", "color": FAINT, "relpos": (sign > 0, 0.5)},
+                arrowprops={
+                    "arrowstyle": "-",
+                    "color": FAINT,
+                    "lw": 0.6,
+                    "relpos": (sign > 0, 0.5),
+                },
                 zorder=1,
             ).set_in_layout(False)

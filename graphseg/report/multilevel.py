@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from graphseg.estimators.multilevel import MultilevelFit
 
 _MAPPED_GROUPS = 6
-_HOVERED_UNITS = 3000
 _LISTED_OUTLIERS = 20
 
 
@@ -138,16 +137,13 @@ def _maps(fit: MultilevelFit) -> Section | None:
         return None
     blocks: list[Any] = [
         "A relative rate is a group's smoothed count over the count of an even spread. On these "
-        "maps +1 is twice that count and −1 is half of it. Units with no people are left blank."
+        "maps +1 is twice that count and −1 is half of it. Units with no people are hatched."
     ]
     if len(fit.groups) > _MAPPED_GROUPS:
         blocks.append(f"The first {_MAPPED_GROUPS} groups are shown; rates.csv has them all.")
     for level in dict.fromkeys([fit.mapped_levels[0], fit.mapped_levels[-1]]):
         graph = fit.level_graph(level)
         for group in fit.groups[:_MAPPED_GROUPS]:
-            if graph.n > _HOVERED_UNITS:
-                blocks.append(Chart(figures.relative_rates(fit, group, level)))
-                continue
             units = fit.units(level, group)
             details = {name: units[name] for name in ("rate", "lower", "upper", "count")}
             values, caption = figures.doublings(units), f"{group} by {level}."
@@ -203,9 +199,10 @@ def _moran(fit: MultilevelFit) -> Section | None:
     text = (
         f"Moran's I of each level's effects, under the weights {weights}"
         + (", for which a low I means clustered" if weights == "L" else "")
-        + ". Position runs from −1 to +1, the most clustered pattern that the map allows."
+        + ". Position runs from −1 to +1, the most clustered pattern that the map allows. "
+        "p is the chance that independent effects would be as clustered."
     )
-    missed = rows[(rows["p_clustered"] > 0.975) & (rows["level"] != fit.options["spatial"])]
+    missed = rows[(rows["p_norm"] < 0.025) & (rows["level"] != fit.options["spatial"])]
     advice = [
         f"Neighbouring units of {level} are alike beyond what the hierarchy explains, for "
         f"{', '.join(found['group'])}. A spatial prior on that level (--spatial) allows for it."
@@ -215,15 +212,21 @@ def _moran(fit: MultilevelFit) -> Section | None:
         "I": _with_interval(rows, "I", "z.3f"),
         "Range": [f"{row.lower:.3f} to {row.upper:.3f}" for row in rows.itertuples()],
         "Position": rows["position"],
+        "p": rows["p_norm"],
     }
-    blocks = [text, Items(advice) if advice else None, _table(rows, columns, Position=".2f")]
+    blocks = [
+        text,
+        Items(advice) if advice else None,
+        _table(rows, columns, Position=".2f", p=".3f"),
+    ]
     return Section("What the hierarchy misses", blocks)
 
 
 def _effects(fit: MultilevelFit) -> Section:
     text = (
         "The model takes each level's effects to be normal, in which case they follow the line. "
-        "A unit is outlying if a normal sample of that size would seldom reach so far. "
+        "A unit is outlying if it departs from its parent by more than a normal sample of that "
+        "size would. "
         "Where counts are small, a group's zeros bend the lower tail."
     )
     blocks: list[Any] = [text, *(Chart(figures.effect_quantiles(fit, k)) for k in fit.levels)]

@@ -29,8 +29,7 @@ from graphseg.graph.matrices import check_weights
 if TYPE_CHECKING:
     from graphseg.estimators.mcmc.car.structure import CarStructure
 
-_WARMUP = 250
-_ESS = 500
+_DEFAULTS = {"warmup": 250, "ess": 500, "max_sweeps": 30_000}
 # Bytes for kept draws: room for 200 draws of the effects, within this range.
 _MEMORY = (6e8, 8e9)
 
@@ -95,7 +94,7 @@ def fit_multilevel(
     >>> fit.level_orders["order"][0]
     'ward > area'
     """
-    settings = Sampling.resolve(sampling, warmup=_WARMUP, ess=_ESS)
+    settings = Sampling.resolve(sampling, **_DEFAULTS)
     _check_prior(prior, nu, scale)
     weights, columns = check_weights(weights), Columns.checked(levels, groups, total, ids)
     counts, placement = gather(table, graph, columns)

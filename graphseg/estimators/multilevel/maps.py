@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from graphseg.errors import warn
 from graphseg.estimators.mcmc import Posterior
@@ -13,10 +14,11 @@ from graphseg.estimators.mcmc.summaries import INTERVAL
 from graphseg.estimators.multilevel.hierarchy import Hierarchy
 from graphseg.estimators.multilevel.sampler import effect_name
 from graphseg.graph.core import WeightedGraph
+from graphseg.spectral.moran import moran
 from graphseg.spectral.surfaces import clustered_side, moran_surfaces
 
 _MORAN_DRAWS = 1000
-_MORAN_COLUMNS = "level group weights n I I_lower I_upper expected lower upper position p_clustered"
+_MORAN_COLUMNS = "level group weights n I I_lower I_upper expected lower upper position p_norm"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +48,24 @@ class Placement:
 
 
 def moran_table(posterior: Posterior, graphs: list[WeightedGraph], weights: str) -> pd.DataFrame:
-    """Return the posterior of Moran's I of each level's effects, beside its range on that map."""
+    """Return the posterior of Moran's I of each level's effects, beside its range on that map.
+
+    ``p_norm`` is the posterior mean of the chance that independent effects are as clustered.
+    """
     records = []
     for k, (level, graph) in enumerate(zip(posterior.coords["level"], graphs, strict=False)):
-        if graph.n < 3 or graph.n_edges == 0:
+        if graph.n < 4 or graph.n_edges == 0:
             warn(f"Moran's I is left out for {level!r}: its map has too few units or no links.")
             continue
+        # The null variance belongs to the map, so any values will do.
+        null_sd = np.sqrt(moran(np.arange(graph.n), graph, weights=weights, permutations=0).VI_norm)
         effects = posterior.flat(effect_name(k))
         effects = effects[:: len(effects) // _MORAN_DRAWS + 1]
         for g, group in enumerate(posterior.coords["group"]):
             found = moran_surfaces(effects[:, g].T, graph, weights=weights)
             low, _, high = np.quantile(found.I, INTERVAL)
-            clustered = np.mean(clustered_side(weights) * (found.I - found.EI) > 0)
+            p_norm = ndtr(clustered_side(weights) * (found.EI - found.I) / null_sd).mean()
             estimate = (found.I.mean(), low, high)
             scale = (found.EI, found.lower, found.upper, found.position.mean())
-            records.append((level, group, weights, graph.n, *estimate, *scale, clustered))
+            records.append((level, group, weights, graph.n, *estimate, *scale, p_norm))
     return pd.DataFrame(records, columns=_MORAN_COLUMNS.split())

@@ -126,3 +126,12 @@ def test_without_segregation_variances_vanish_but_the_classical_index_does_not()
     assert fit.converged and fit.variances["variance"].max() < 0.05
     index = fit.dissimilarity.set_index(["level", "group"]).loc["area", "rare"]
     assert index["dissimilarity"] > 0.3 and abs(index["excess"]) < 0.03
+
+
+def test_two_groups_that_make_up_the_total_mix_quickly():
+    rng = np.random.default_rng(6)
+    first = rng.binomial(100, 1 / (1 + np.exp(rng.normal(0.4, 0.6, 700))))
+    table = pd.DataFrame({"area": range(700), "a": first, "b": 100 - first})
+    fit = fit_multilevel(table, levels="area", groups=["a", "b"], rng=7)
+    assert fit.correlations["upper"][0] < -0.98
+    assert fit.converged and fit.posterior.run["sweeps"] <= 4000

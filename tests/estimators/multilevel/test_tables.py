@@ -156,6 +156,8 @@ def test_moran_is_measured_on_each_levels_map(fit):
     x -= x.mean(axis=1, keepdims=True)
     lags = x @ lattice(20, 1).matrix("P").T.toarray()
     assert row["I"] == pytest.approx(np.mean((x * lags).sum(1) / (x * x).sum(1)))
+    p = [gs.moran(draw, wards, alternative="greater", permutations=0).p_norm for draw in x[::8]]
+    assert row["p_norm"] == pytest.approx(np.mean(p), abs=4 * stats.sem(p))
     ends = gs.bounds(wards, weights="P")
     assert (row["lower"], row["upper"]) == pytest.approx((ends.lower, ends.upper))
 
@@ -166,7 +168,7 @@ def test_a_spatial_pattern_shows_in_moran_and_in_rho():
     data = {"cell": range(256), "a": rng.poisson(30 * np.exp(effects)), "people": 1000}
     graph = graph.with_data(pd.DataFrame(data))
     names = {"levels": "cell", "groups": "a", "total": "people", **QUICK}
-    assert fit_multilevel(graph, **names).moran["I_lower"][0] > 0.2
+    assert fit_multilevel(graph, **names).moran["p_norm"][0] < 0.001
     fit = fit_multilevel(graph, **names, spatial="cell")
     assert fit.parameters.loc["rho", "lower"] > 0.5
     values = np.linalg.eigvalsh(graph.matrix("L").toarray())[1:]

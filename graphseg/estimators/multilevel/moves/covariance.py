@@ -104,6 +104,20 @@ def fixed_scale_log_ratio(cov: Covariance, g: int, c: float) -> float:
 
 
 @kernel
+def residual_prior(cov: Covariance, g: int) -> tuple[np.ndarray, float, float]:
+    """Return the δ for which δᵀu is group g's residual on the others, `power` and `spread`.
+
+    Multiplying those residuals by c, with Ψ held still, has the log prior
+    -power log c - spread / (2c²) in log c.
+    """
+    delta, spread = np.zeros(cov.scale.shape[0]), 0.0
+    for h in range(delta.size):
+        delta[h] = cov.precision[g, h] / cov.precision[g, g]
+        spread += delta[h] * dot(cov.scale[h], cov.precision[g])
+    return delta, cov.df + delta.size - 1.0, spread
+
+
+@kernel
 def remix_covariance(cov: Covariance, g: int, delta: np.ndarray) -> None:
     """Make P follow the remix u_g + δᵀu."""
     precision, c = cov.precision, 1.0 + delta[g]

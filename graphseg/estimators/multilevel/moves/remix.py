@@ -17,6 +17,7 @@ from graphseg.estimators.multilevel.moves.covariance import (
     add_shear_prior,
     fixed_scale_log_ratio,
     remix_covariance,
+    residual_prior,
     stretch_covariance,
 )
 from graphseg.estimators.multilevel.moves.structure import Structure, times
@@ -87,20 +88,18 @@ def _stretch_residuals(
 ) -> None:
     """Multiply the residuals by c, with Ψ held still, by slice sampling log c."""
     size = stats.lower.shape[0]
-    delta = np.zeros(size)
-    add_scaled(delta, 1.0 / cov.precision[g, g], cov.precision[g])
-    slope = curvature = spread = 0.0
+    delta, power, spread = residual_prior(cov, g)
+    slope = curvature = 0.0
     for h in range(size):
         slope += delta[h] * stats.scores[h, g]
         curvature += delta[h] * stats.lower[g, g] * dot(stats.squares[h], delta)
-        spread += delta[h] * dot(cov.scale[h], cov.precision[g])
     height = math.log1p(-rng.random())
     left = -2.0 * rng.random()
     right = left + 2.0
     while right - left > 1e-12:
         log_c = left + (right - left) * rng.random()
         step = math.expm1(log_c)
-        prior = -(cov.df + size - 1.0) * log_c - 0.5 * spread * math.expm1(-2.0 * log_c)
+        prior = -power * log_c - 0.5 * spread * math.expm1(-2.0 * log_c)
         if step * (slope - 0.5 * curvature * step) + prior >= height:
             for h in range(size):
                 delta[h] *= step

@@ -13,6 +13,7 @@ from graphseg.estimators.multilevel.moves.covariance import (
     add_shear_prior,
     fixed_scale_log_ratio,
     remix_covariance,
+    residual_prior,
     stretch_covariance,
 )
 from graphseg.estimators.multilevel.moves.vectors import (
@@ -21,12 +22,13 @@ from graphseg.estimators.multilevel.moves.vectors import (
     dot,
     exp,
     gram,
+    pasted,
     vector_kernel,
 )
 
-# A shear only helps while counts say little about each effect: while the effect's conditional
-# variance times the mean count is below this. A shear changes neither, so skipping it is valid.
-_SHEAR_BELOW = 0.7
+# Moves of a regression between groups only help while counts say little about its residuals:
+# while their variance times the mean count is below this.
+_WEAK_COUNTS = 0.7
 
 
 @vector_kernel
@@ -52,8 +54,8 @@ def _slope(direction: np.ndarray, y: np.ndarray, m: np.ndarray) -> tuple[float, 
     return slope, curvature
 
 
-@vector_kernel
-def stretch(
+@pasted
+def _stretch(
     rng: np.random.Generator,
     effects: np.ndarray,
     counts: np.ndarray,
@@ -83,20 +85,17 @@ def stretch(
         stretch_covariance(cov, g, c)
 
 
-@vector_kernel
-def shear(
+@pasted
+def _shear(
     rng: np.random.Generator,
     effects: np.ndarray,
     counts: np.ndarray,
     means: np.ndarray,
     cov: Covariance,
     g: int,
-    total: float,
 ) -> None:
     """Redraw the regression of one group's effects on the others', keeping its residuals."""
     size, n = effects.shape
-    if size == 1 or total > _SHEAR_BELOW * n * cov.precision[g, g]:
-        return
     y, m = counts[g], means[g]
     # With the counts in place of their means, the curvature is the same on the way back.
     weighted, score = np.empty((size, n)), np.empty(size)
@@ -132,3 +131,60 @@ def shear(
         for j in range(n):
             m[j] = moved[j]
         remix_covariance(cov, g, delta)
+
+
+@pasted
+def _stretch_residuals(
+    rng: np.random.Generator,
+    effects: np.ndarray,
+    counts: np.ndarray,
+    means: np.ndarray,
+    cov: Covariance,
+    g: int,
+    least_precision: float,
+) -> None:
+    """Multiply the residuals of that regression by c, with log c proposed by Newton's rule."""
+    y, m = counts[g], means[g]
+    delta, power, spread = residual_prior(cov, g)
+    residuals, moved = np.empty(m.size), np.empty(m.size)
+    combine(delta, effects, residuals)
+    slope, curvature = _slope(residuals, y, m)
+    curvature += 2.0 * spread + power
+    noise = rng.standard_normal()
+    log_c = (slope + spread - power) / curvature + noise / math.sqrt(curvature)
+    c = exp(log_c)
+    # The move is skipped beyond this bound, so it could never be undone from there.
+    if cov.precision[g, g] < least_precision * c * c:
+        return
+    gain = _try_shift(c - 1.0, residuals, y, m, moved)
+    gain -= power * log_c + 0.5 * spread * (1.0 / c**2 - 1.0)
+    slope, back = _slope(residuals, y, moved)
+    back = c * c * back + 2.0 * spread / c**2 + power
+    miss = log_c + (c * slope + spread / c**2 - power) / back
+    gain += 0.5 * (math.log(back / curvature) - back * miss * miss + noise * noise)
+    if rng.random() < exp(gain) and back < 1e150:
+        add_scaled(effects[g], c - 1.0, residuals)
+        for j in range(m.size):
+            m[j] = moved[j]
+        for h in range(delta.size):
+            delta[h] *= c - 1.0
+        remix_covariance(cov, g, delta)
+
+
+@vector_kernel
+def stretch_and_shear(
+    rng: np.random.Generator,
+    effects: np.ndarray,
+    counts: np.ndarray,
+    means: np.ndarray,
+    cov: Covariance,
+    totals: np.ndarray,
+) -> None:
+    """Move each group in turn. `totals` holds each group's count over all units."""
+    size, n = effects.shape
+    for g in range(size):
+        _stretch(rng, effects, counts, means, cov, g)
+        least_precision = totals[g] / (n * _WEAK_COUNTS)
+        if size > 1 and cov.precision[g, g] >= least_precision:
+            _shear(rng, effects, counts, means, cov, g)
+            _stretch_residuals(rng, effects, counts, means, cov, g, least_precision)

@@ -14,8 +14,9 @@ from graphseg.estimators.multilevel.layout import Chain, Tree
 from graphseg.estimators.multilevel.moves.covariance import Covariance, draw_covariance, draw_rho
 from graphseg.estimators.multilevel.moves.effects import draw_effects
 from graphseg.estimators.multilevel.moves.remix import draw_remix
-from graphseg.estimators.multilevel.moves.stretches import shear, stretch
+from graphseg.estimators.multilevel.moves.stretches import stretch_and_shear
 from graphseg.estimators.multilevel.moves.structure import Structure, structure_of, times
+from graphseg.estimators.multilevel.moves.ties import slide_tied_groups
 from graphseg.estimators.multilevel.moves.trades import draw_shifts
 from graphseg.estimators.multilevel.moves.vectors import (
     add_scaled,
@@ -60,16 +61,16 @@ def _mean_counts(tree: Tree, chain: Chain) -> np.ndarray:
 def _move_against_counts(rng: np.random.Generator, tree: Tree, chain: Chain) -> None:
     """Move every level against the counts, from the areas up to the intercepts."""
     starts, means = tree.starts, _mean_counts(tree, chain)
+    totals = tree.counts[: means.shape[0]]
     for level in range(starts.size - 2, 0, -1):
         effects, counts = block(chain.effects, starts, level), block(tree.counts, starts, level)
         cov, q = _covariance_of(tree, chain, level), structure_of(tree, chain.rho, level, level)
         draw_effects(rng, effects, counts, means, cov.precision, q)
-        for g in range(effects.shape[0]):
-            shear(rng, effects, counts, means, cov, g, tree.counts[g])
-            stretch(rng, effects, counts, means, cov, g)
+        slide_tied_groups(rng, effects, counts, means, cov.precision, q, totals)
+        stretch_and_shear(rng, effects, counts, means, cov, totals)
         means = add_up(means, _parents(tree, level), starts[level] - starts[level - 1])
     for g in range(means.shape[0]):
-        chain.effects[g] += math.log(rng.standard_gamma(tree.counts[g]) / means[g, 0])
+        chain.effects[g] += math.log(rng.standard_gamma(totals[g]) / means[g, 0])
 
 
 @kernel
