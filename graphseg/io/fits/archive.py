@@ -132,5 +132,8 @@ class Archive(zipfile.ZipFile):
 
 def _needs_json(column: pd.Series) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return pd.api.types.infer_dtype(column.cat.categories).startswith("mixed")
-    return column.dtype == object or column.dtype.name == "geometry"
+        kind = pd.api.types.infer_dtype(column.cat.categories)
+        return kind not in ("string", "integer", "floating", "boolean")
+    if isinstance(column.dtype, pd.SparseDtype):
+        return True
+    return column.dtype.name in ("object", "geometry") or column.dtype.kind == "c"

@@ -84,6 +84,14 @@ def test_odd_tables_come_back(frame, tmp_path):
         pd.testing.assert_frame_equal(archive.frame("table"), frame)
 
 
+def test_columns_that_parquet_lacks_are_kept_as_plain_values(tmp_path):
+    columns = {"band": pd.cut([1], [0, 2]), "rare": pd.arrays.SparseArray([3]), "z": [1j]}
+    with Archive(tmp_path / "a.zip", "w") as archive:
+        archive.put_frame("table", gpd.GeoDataFrame(columns, geometry=[shapely.Point(1, 2)]))
+    with Archive(tmp_path / "a.zip") as archive:
+        assert archive.frame("table").iloc[0].tolist() == ["(0, 2]", 3, "1j", "POINT (1 2)"]
+
+
 def test_a_new_result_replaces_the_old_and_keeps_the_users_files(fit, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     (tmp_path / "areas.csv").write_text("mine too")

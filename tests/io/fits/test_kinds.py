@@ -1,0 +1,73 @@
+"""What every estimator's fit must do, now and in later releases."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import graphseg as gs
+from graphseg.estimators import ice_change
+from graphseg.io.fits import CheckpointFolder
+from graphseg.io.fits.folder import FORMAT_VERSION
+from tests.io.fits import kinds
+
+KINDS = ("car", "ice", "multilevel", "mixture")
+EVERY_SAVED = [f"{kind}-{k + 1}" for kind in KINDS for k in range(FORMAT_VERSION)]
+
+
+def assert_same(ours, expected):
+    assert type(ours) is type(expected) and list(ours.tables) == list(expected.tables)
+    for name, table in expected.tables.items():
+        pd.testing.assert_frame_equal(ours.tables[name], table, check_exact=True)
+    for name, draws in expected.posterior.draws.items():
+        np.testing.assert_array_equal(ours.posterior[name], draws, strict=True)
+    assert repr(ours) == repr(expected)
+
+
+class Interrupted(CheckpointFolder):
+    """Stands for Ctrl-C at the first snapshot."""
+
+    def offer(self, key, snapshot, interrupted):
+        if not interrupted:
+            raise KeyboardInterrupt
+        super().offer(key, snapshot, interrupted)
+
+
+class Resumed(CheckpointFolder):
+    """Counts the snapshots that were found."""
+
+    found = 0
+
+    def load(self, key):
+        snapshot = super().load(key)
+        self.found += snapshot is not None
+        return snapshot
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fit_survives_an_interruption_and_a_round_trip(kind, tmp_path):
+    expected = kinds.fit(kind, jobs=2)
+    with pytest.raises(KeyboardInterrupt):
+        kinds.fit(kind, checkpoints=Interrupted(tmp_path / "snapshots"))
+    resumed = Resumed(tmp_path / "snapshots")
+    gs.save_fit(kinds.fit(kind, checkpoints=resumed, jobs=1), tmp_path / "fit")
+    assert resumed.found == 1
+    assert_same(gs.load_fit(tmp_path / "fit"), expected)
+    assert list((tmp_path / "fit").glob("*.gpkg"))
+
+
+@pytest.mark.parametrize("name", EVERY_SAVED)
+def test_fits_that_earlier_releases_saved_still_work(name, tmp_path):
+    fit = gs.load_fit(kinds.SAVED / name)
+    assert name.startswith(fit.kind) and not fit.converged and len(fit.graph.geometry) == 12
+    written = pd.read_csv(kinds.SAVED / name / "parameters.csv", index_col="name")
+    for table in (fit.parameters, fit.posterior.summary()):
+        np.testing.assert_allclose(table.loc[written.index, written.columns], written)
+    gs.save_fit(fit, tmp_path)
+    assert_same(gs.load_fit(tmp_path), fit)
+    if fit.kind == "ice":
+        with pytest.warns(gs.GraphsegWarning, match="not converged"):
+            np.testing.assert_allclose(ice_change(fit, fit).areas["change"], 0, atol=1e-7)
+    elif fit.kind == "multilevel":
+        assert len(fit.units("district", "a")) == fit.level_graph("district").n == 4
+    elif fit.kind == "mixture":
+        assert fit.predict().notna().all(axis=None)
