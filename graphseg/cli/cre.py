@@ -154,7 +154,7 @@ def rank(
 
     if top < 1:
         raise InputError(f"--top must be 1 or more, not {top}.")
-    options = ranks.keywords(workers) | {"correlation": correlation}
+    options: dict[str, Any] = ranks.keywords(workers) | {"correlation": correlation}
     larger = None if counties is None else reading.read_table(counties)
     ranking = cre.rank(read_areas(reading, table), counties=larger, **options)
     with result.staged("cre-rank", {"table": table, "counties": counties}, options) as staged:
@@ -165,10 +165,9 @@ def rank(
     if ranks.format == Format.table:
         label = "NAME" if shown["NAME"].notna().all() else "GEO_ID"
         shown = shown[[label, "PRED3_PE", "PRED3_PM", "rank", "rank_lower", "rank_upper"]]
-    remark = (
-        f"Rank 1 of {ranking.ranked:,} is the least vulnerable. Correlation inside counties: "
-        f"{ranking.correlation}."
-    )
+    remark = f"Rank 1 of {ranking.ranked:,} is the least vulnerable."
+    if ranking.correlation:
+        remark += f" Correlation inside counties: {ranking.correlation}."
     print_summary({"The most vulnerable": shown}, ranks.format, remark, result.path)
 
 
@@ -295,7 +294,7 @@ def simulate(
     seed = secrets.randbits(32) if seed is None else seed
     options: dict[str, Any] = {"tracts": tracts, "sample_rate": sample_rate, "rng": seed}
     country = cre.simulate(None if centers is None else read_areas(reading, centers), **options)
-    with result.staged("cre-simulation", {"centers": centers}, options) as staged:
+    with result.staged("cre-simulation", {"centers": centers}, options, simulated=True) as staged:
         write_country(country, staged)
     print_text(
         f"{country._title()} is in {out}, with its true rates in truth_tracts.csv and "

@@ -123,6 +123,8 @@ class ResultFolder:
 
         self.started = time.perf_counter()
         self.path = check_output_folder(out)
+        origin = read_manifest(source if source.is_dir() else source.parent) if source else None
+        self.simulated = bool(origin and origin.get("simulated"))
         # A new result removes the files of the last one in its folder.
         earlier = (read_manifest(self.path) or {}).get("files") or []
         target, source = self.path.resolve(), source and source.expanduser().resolve()
@@ -143,6 +145,7 @@ class ResultFolder:
             name: value for name, value in options.items() if name not in ("rng", "scheduler")
         }
         facts = {"kind": kind, "seed": options["rng"], "options": chosen, **facts}
+        facts.setdefault("simulated", self.simulated)
         facts["inputs"] = describe_inputs(inputs)
         with task("Writing the results"), result_folder(self.path, facts) as folder:
             yield folder
@@ -164,7 +167,7 @@ class ResultFolder:
         estimates = analysis.estimates
         with self.staged("cre", inputs, options, **describe_estimates(estimates)) as folder:
             write_analysis(analysis, folder, graph)
-            cre_page(analysis, graph).write(folder / PAGE)
+            cre_page(analysis, graph, simulated=self.simulated).write(folder / PAGE)
         shown = estimates.states
         if format == Format.table:
             shown = shown.filter(regex="POPUNI|_PE|3_PM|method").dropna(axis=1)

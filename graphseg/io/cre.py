@@ -57,7 +57,7 @@ def read_inputs(folder: str | os.PathLike[str], **options: Any) -> dict[str, Any
     as they were downloaded. ``options`` go to `graphseg.read_table`.
     """
     files = find_inputs(folder)
-    read = partial(read_table, **options)
+    read: Any = partial(read_table, **options)
     inputs: dict[str, Any] = {}
     for name in [name for name in files if name not in CENSUS_TABLES]:
         with task(f"Reading {name}"):

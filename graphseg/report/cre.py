@@ -33,7 +33,9 @@ _TABLE_CAPTIONS = {
 _WORDS = {"gvf": "GVF", "sd": "SD", "p25": "P25", "p75": "P75", "mean": "Mean", "median": "Median"}
 
 
-def cre_page(analysis: Analysis, graph: GraphLike | None = None) -> Page:
+def cre_page(
+    analysis: Analysis, graph: GraphLike | None = None, *, simulated: bool = False
+) -> Page:
     """Return the page of an analysis, with its maps on ``graph`` or else on the tracts' centres."""
     estimates = analysis.estimates
     sections = [_summary(estimates), _maps(estimates, graph)]
@@ -46,8 +48,9 @@ def cre_page(analysis: Analysis, graph: GraphLike | None = None) -> Page:
             _document_tables(estimates),
         ]
     kind = "Synthetic-only" if estimates.synthetic_only else "Composite"
+    title = "Community resilience" + " in a simulated country" * simulated
     sizes = f"Tracts: {len(estimates.tracts):,}. Counties: {len(estimates.counties):,}."
-    return Page("Community resilience", sections, f"{kind} estimates. {sizes}")
+    return Page(title, sections, f"{kind} estimates. {sizes}")
 
 
 def rank_page(ranking: Ranking, source: str = "") -> Page:
@@ -117,11 +120,11 @@ def _ranks(title: str, ranking: Ranking | None) -> Section | None:
             f"Rank 1 of {ranking.ranked:,} is the lowest share of people with three or more "
             f"components. An area's bounds hold {ranking.level:.0%} of its ranks in "
             f"{ranking.draws:,} draws; where two areas' bounds overlap widely, their order means "
-            "little. Equal shares get the same rank, and areas with no people get none. "
-            f"Correlation inside counties: {ranking.correlation}.",
+            "little. Equal shares get the same rank, and areas with no people get none.",
+            ranking.correlation and f"Correlation inside counties: {ranking.correlation}.",
             Chart(figures.cre_ranks(ranking), "The most vulnerable areas."),
             Chart(figures.cre_ranks(ranking, top=None), "Bounds across the whole ranking."),
-            Table(table, "The most vulnerable areas.", formats),
+            Table(table, f"The {len(table)} highest shares, with 90% margins in points.", formats),
         ],
     )
 
@@ -161,8 +164,8 @@ def _spatial_errors(analysis: Analysis) -> Section:
     if covariogram is not None and len(covariogram.bins):
         curves = covariogram.curves.reset_index().set_axis(["Pair", "V", "k (miles)", "β"], axis=1)
         blocks += [
-            "Nearby tracts' synthetic rates tend to err in the same direction, which widens the "
-            "margins of their totals.",
+            "Where nearby tracts' synthetic rates err in the same direction, the margins of their "
+            "totals widen.",
             Chart(figures.cre_covariogram(analysis.estimates), "Bins (dots) and fitted curves."),
             Table(curves, "The covariance at D miles is V / (1 + D²/k²)^β."),
         ]

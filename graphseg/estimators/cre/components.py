@@ -9,7 +9,7 @@ import pandas as pd
 
 from graphseg.errors import InputError, few, warn
 from graphseg.estimators.cre import terms
-from graphseg.estimators.cre.terms import optional_column, require_columns
+from graphseg.estimators.cre.terms import column, optional_column, require_columns
 from graphseg.graph.align import id_keys, source_of
 from graphseg.graph.values import numeric_column
 
@@ -253,12 +253,12 @@ def _household_rows(
     """Return the row of each person's household, or -1 for those who are not ``housed``."""
     require_columns(persons, ["SERIALNO"], "the person records")
     require_columns(households, ["SERIALNO"], "the households")
-    serials = id_keys(optional_column(households, "SERIALNO"))
+    serials = id_keys(column(households, "SERIALNO"))
     if not serials.is_unique:
         raise InputError(
             f"SERIALNO repeats in the households: {few(serials[serials.duplicated()])}."
         )
-    codes, wanted = pd.factorize(optional_column(persons, "SERIALNO"), use_na_sentinel=False)
+    codes, wanted = pd.factorize(column(persons, "SERIALNO"), use_na_sentinel=False)
     rows = serials.get_indexer(id_keys(wanted))[codes]
     if (lost := housed & (rows < 0)).any():
         raise InputError(

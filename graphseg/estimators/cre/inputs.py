@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from graphseg.errors import InputError, few, warn
 from graphseg.estimators.cre import geography
 from graphseg.estimators.cre.rounding import round_within
-from graphseg.estimators.cre.terms import by_group, optional_column, require_columns
+from graphseg.estimators.cre.terms import by_group, column, optional_column, require_columns
 from graphseg.graph.align import check_not_rounded, id_keys, id_text, source_of
 from graphseg.graph.values import check_counts, numeric_column
 
@@ -25,9 +27,9 @@ def checked_tracts(table: pd.DataFrame) -> pd.DataFrame:
     they are not needed.
     """
     where = source_of(table)
-    has_ids = geography.id_column(table) is not None
-    require_columns(table, _NEEDED if has_ids else ["GEO_ID", *_NEEDED], where)
-    tracts = _identities(table)
+    ids = geography.id_column(table)
+    require_columns(table, _NEEDED if ids is not None else ["GEO_ID", *_NEEDED], where)
+    tracts = _identities(table, ids)
     table = table.set_axis(tracts.index)
     for name in ["POPUNI", "sample_size", *RATE_COLUMNS]:
         tracts[name] = numeric_column(table, name)
@@ -38,7 +40,7 @@ def checked_tracts(table: pd.DataFrame) -> pd.DataFrame:
     if not lived_in.any():
         raise InputError(f"POPUNI is zero for every tract of {where}.")
 
-    tracts["layer"] = optional_column(table, "layer").map(id_text).str.upper()
+    tracts["layer"] = column(table, "layer").map(id_text).str.upper()
     strange = lived_in & ~tracts["layer"].isin(["H", "L"])
     _refuse(strange, f"layer is neither H nor L in {where}", "H is urban, and L is the rest.")
     tracts.loc[lived_in, ["longitude", "latitude"]] = geography.centers_of(table[lived_in]).xy
@@ -57,9 +59,9 @@ def checked_tracts(table: pd.DataFrame) -> pd.DataFrame:
     return tracts
 
 
-def _identities(table: pd.DataFrame) -> pd.DataFrame:
+def _identities(table: pd.DataFrame, ids: Any) -> pd.DataFrame:
     """Return the tracts' names, counties and states, with ids in the style that they came in."""
-    where, ids = source_of(table), geography.id_column(table)
+    where = source_of(table)
     check_not_rounded(ids, where)
     text = pd.Series([id_text(label) for label in ids], dtype=object)
     if (text == "").any():

@@ -36,7 +36,7 @@ class Cells:
     def of_counties(cls, pep: pd.DataFrame, column: str) -> Cells:
         """Read one column of the county estimates."""
         terms.require_columns(pep, ["county", "age", "race", column], "the county estimates")
-        return cls._tally(pep.set_axis(pd.Index(fips(optional_column(pep, "county"), 5))), column)
+        return cls._tally(pep.set_axis(pd.Index(fips(terms.column(pep, "county"), 5))), column)
 
     @classmethod
     def _tally(cls, table: pd.DataFrame, column: str) -> Cells:

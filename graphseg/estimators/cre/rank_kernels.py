@@ -48,7 +48,7 @@ def tally_ranks(
     """Count the ranks, from 0, in sorted rows of keys. Equal values share the lowest rank.
 
     For each bound b and area i, ``below[b, i]`` counts ranks under ``starts[b, i]``, and
-    ``counts[b, i]`` is a histogram from there on: ``used[b, i]`` bins of ``2 ** shifts[b, i]`` ranks.
+    ``counts[b, i]`` holds the next ``used[b, i]`` bins, of ``2 ** shifts[b, i]`` ranks each.
     """
     n = keys.shape[1]
     mask = (1 << bits) - 1

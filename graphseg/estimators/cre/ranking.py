@@ -36,7 +36,7 @@ class Ranking(Record):
     draws, level
         The number of draws, and the share of them that lies between the bounds.
     correlation
-        In words, the correlation that was assumed between a county's tracts.
+        In words, the correlation that was assumed between a county's tracts; empty for counties.
     """
 
     table: pd.DataFrame
@@ -215,7 +215,7 @@ def _correlations(
     if tracts["county"].isna().all():
         if given:
             warn("The areas are not census tracts, so they are drawn independently.")
-        return np.zeros(len(tracts)), "none; the areas are independent"
+        return np.zeros(len(tracts)), ""
     if given is not None:
         return np.full(len(tracts), float(given)), f"{given:g}, as given"
     rho = tracts["county_correlation"].to_numpy()

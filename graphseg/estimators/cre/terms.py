@@ -46,11 +46,16 @@ def by_group(prefix: str) -> list[str]:
     return [f"{prefix}_{group}" for group in GROUPS]
 
 
+def column(table: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column by its name in any case."""
+    return table[find_column(table.columns, name, where=source_of(table))]
+
+
 def optional_column(table: pd.DataFrame, *names: str) -> pd.Series | None:
     """Return the column with the first of these names that the table has, in any case."""
     for name in names:
         if matching_columns(table.columns, name):
-            return table[find_column(table.columns, name, where=source_of(table))]
+            return column(table, name)
     return None
 
 
@@ -64,14 +69,14 @@ def require_columns(table: pd.DataFrame, names: list[str], what: str) -> None:
         raise InputError(f"These columns are missing from {where}: {few(absent, 16)}.")
 
 
-def category_codes(column: pd.Series, categories: tuple[str, ...]) -> np.ndarray:
+def category_codes(cells: pd.Series, categories: tuple[str, ...]) -> np.ndarray:
     """Return each cell's position among the categories, which may be in any case."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     positions = pd.Index(categories).get_indexer([id_text(cell).lower() for cell in distinct])
     if (positions < 0).any():
         unknown = [id_text(cell) or "(empty)" for cell in distinct[positions < 0]]
         raise InputError(
-            f"Column {column.name} holds {few(unknown)}. Use only {', '.join(categories)}."
+            f"Column {cells.name} holds {few(unknown)}. Use only {', '.join(categories)}."
         )
     return positions[codes]
 
