@@ -39,7 +39,7 @@ def one_data_set(graph, seed, prior):
     data = prepare(simulate_mixture(graph, rows=8000, rng=seed), graph, **COLUMNS)
     sampler = MixtureSampler(data, Specification(prior=prior))
     sampler.variables = {k: v for k, v in sampler.variables.items() if not v.field}
-    settings = Sampling(chains=1, draws=1500, warmup=150, seed=seed, jobs=1)
+    settings = Sampling(chains=1, draws=3000, warmup=150, seed=seed, jobs=1)
     with warnings.catch_warnings(action="ignore", category=gs.GraphsegWarning):
         posterior = sample(sampler, settings, transform=undo_switching)
     truth = [np.ravel(SEPARATED[name])[posterior.entries(name)] for name in PAPER]

@@ -65,7 +65,7 @@ def command(
 
     Example: graphseg mixture simulated --graph sids2 --area area --outcomes math,reading --out fit
     """
-    model = {
+    model: dict[str, Any] = {
         "area": area,
         "outcomes": split_list(outcomes, "--outcomes"),
         "covariates": _names(covariates, "--covariates") or [],

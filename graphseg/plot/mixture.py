@@ -25,7 +25,7 @@ _GRID = 60
 _MOST_POINTS = 4000
 _MIXED_ROWS = 1500  # pairs of a row and a draw, whose densities are averaged
 _MASSES = (0.9, 0.5)
-_DASHES = ["dashed", "solid"]
+_DASHES: list[Any] = ["dashed", "solid"]
 
 
 @styled
@@ -57,7 +57,7 @@ def mixture_margin(fit: MixtureFit, outcome: str | None = None, *, ax: Axes | No
     used, ax = np.array([fit.outcomes.index(str(name))]), axes_or_new(ax, (4.4, 2.8))
     values = pd.Series(fit.arrays["values"][:, used[0]]).dropna().to_numpy()
     (line,), points = _grid(*_span(fit, used), size=200)
-    ax.hist(values, _bins(values, line), density=True, color=FAINT, label="Data")
+    ax.hist(values, _bins(values, line).tolist(), density=True, color=FAINT, label="Data")
     parts = _overall(fit, used, points)
     for k, part in enumerate(parts if len(parts) > 1 else []):
         ax.plot(line, part, color=_color(k), linewidth=1, label=f"Component {k + 1}")

@@ -130,7 +130,7 @@ def _chances(fit: MixtureFit) -> Section | None:
         "Clearly above the map's": np.where(above[top.index], "yes", "no"),
     }
     whole = {"Event": events["event"], "Chance": _with_intervals(events, "chance", percent=True)}
-    blocks = [
+    blocks: list[Any] = [
         f"Over the whole map, the chance of {event} is {overall:.1%}{such}. The number of areas "
         f"whose whole interval lies above that is {above.sum():,}, and below it {below.sum():,}.",
         Table(pd.DataFrame(listed), f"Where the chance of {event} is highest."),
@@ -157,7 +157,7 @@ def _components(fit: MixtureFit) -> Section:
         "Variance or covariance": _with_intervals(spread, "covariance"),
         "Correlation": np.where(paired, _with_intervals(spread, "correlation"), ""),
     }
-    blocks = [
+    blocks: list[Any] = [
         f"Components are groups of rows that the model infers, and need not be real kinds. "
         f"{sure:.0%} of rows belong to one with a chance of 90% or more; see membership.csv."
         if count > 1
@@ -241,7 +241,7 @@ def _chains(fit: MixtureFit) -> Section | None:
     chains = fit.chains.drop(columns="log_likelihood_sd").reset_index()
     chains.columns = chains.columns.str.replace("_", " ").str.capitalize()
     formats = {"Log likelihood": ",.1f"} | dict.fromkeys(chains.columns[3:], ".1%")
-    blocks = [
+    blocks: list[Any] = [
         "Each mode is a different way of dividing the same rows into components.",
         Table(chains, "", formats),
         *(

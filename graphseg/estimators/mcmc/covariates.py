@@ -102,8 +102,8 @@ def first_dependence(columns: np.ndarray, names: Sequence[str]) -> tuple[str, li
     """Find the first column that a constant and earlier columns determine, and name them."""
     centred = columns - columns.mean(axis=0)
     length = np.linalg.norm(centred, axis=0)
-    root = np.linalg.qr(centred / np.where(length > 0, length, 1), mode="r")
-    for j in np.flatnonzero(np.abs(np.diag(root)) < 1e-5):
+    root = np.asarray(np.linalg.qr(centred / np.where(length > 0, length, 1), mode="r"))
+    for j in np.flatnonzero(np.abs(np.diag(root)) < 1e-5).tolist():
         slopes = np.linalg.solve(root[:j, :j], root[:j, j])
         return names[j], [names[i] for i in np.flatnonzero(np.abs(slopes) > 1e-4)]
     return None

@@ -233,7 +233,7 @@ def _check_outcomes(data: MixtureData) -> None:
     ]
     if len(complete) <= 2 * complete.shape[1]:
         warn(
-            f"Only {len(complete)} rows have every outcome, so correlations within components "
+            f"Few rows ({len(complete)}) have every outcome, so correlations within components "
             "may rest mostly on the prior."
         )
         return

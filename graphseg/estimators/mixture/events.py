@@ -37,7 +37,7 @@ class Box:
         used = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
         covariance = covariance[..., used[:, None], used]
         total = np.zeros(mean.shape[:-1])
-        for corner in itertools.product(*(self._tails(d) for d in used)):
+        for corner in itertools.product(*(self._tails(d) for d in used.tolist())):
             sign, side, cut = np.array(corner).T
             limits = side * (cut - mean[..., used])
             total += sign.prod() * _below(limits, covariance * np.outer(side, side))

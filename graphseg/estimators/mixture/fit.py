@@ -152,10 +152,11 @@ def _result(
     rows = examine_rows(data, draws)
     scores = {**scores, spec: Score.of(data, posterior, rows.criteria)}
     areas, chances, prediction_rhat = tables.areas_and_events(data, draws, events)
-    names = {"coefficients": "beta", "weight_coefficients": "gamma", "shares": "share"}
+    names = {"coefficients": "beta", "weight_coefficients": "gamma"}
     found = {
-        "parameters": posterior.summary(),
+        "parameters": posterior.summary().query("sd > 0"),  # less those that the model fixes
         **{key: tables.estimates(posterior, v) for key, v in names.items() if v in posterior},
+        "shares": tables.estimates(posterior, "share").loc[:, :"sd"],
         "covariances": tables.covariances(posterior),
         "membership": tables.membership(data, rows.membership),
         "areas": areas,

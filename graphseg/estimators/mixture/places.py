@@ -27,7 +27,7 @@ def locate_rows(labels: pd.Series, graph: WeightedGraph) -> np.ndarray:
 
 
 def _positions(labels: pd.Series, graph: WeightedGraph) -> np.ndarray:
-    """Match as tables are matched, but trust a map's row numbers where nearly all labels are such."""
+    """Match as tables are matched, but trust the map's ids where nearly all labels are such."""
     exact = graph.ids.get_indexer(labels)
     # Areas numbered from 1 would nearly all match a map numbered from 0, and all wrongly.
     numbered = (exact >= 0).mean() > 0.9 and graph.n not in set(labels[exact < 0])

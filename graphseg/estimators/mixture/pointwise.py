@@ -32,7 +32,8 @@ def examine_rows(data: MixtureData, draws: Draws, *, membership: bool = True) ->
     """Evaluate every row under every draw, a few rows at a time."""
     count, components, outcomes, areas = draws.phi.shape
     means = Regressions(draws.beta, draws.phi, draws.sigma, draws.sigma)
-    odds = Regressions(*(a[:, :, None].copy() for a in (draws.gamma, draws.psi)), *means[2:])
+    gamma, psi = (part[:, :, None].copy() for part in (draws.gamma, draws.psi))
+    odds = means._replace(coefficients=gamma, effects=psi)
     residuals = np.zeros((count, outcomes, areas))
     criteria, frames = [], []
     with task("Classifying rows", len(data.area)) as advance:

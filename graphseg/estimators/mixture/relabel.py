@@ -55,7 +55,7 @@ def _best_orders(gain: np.ndarray) -> np.ndarray:
 
 def reorder(draws: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Reorder the components of (chain, draw, component, ...) by (chain, draw, component)."""
-    chain, draw, _ = np.indices(order.shape, sparse=True)
+    chain, draw = np.indices(order.shape[:2])[..., None]
     return draws[chain, draw, order]
 
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
+from graphseg.errors import ConvergenceError
 from graphseg.estimators.mcmc import State, Variable
 from graphseg.estimators.mcmc.car.elimination import Numbers, new_factor
 from graphseg.estimators.mcmc.car.structure import CarStructure
@@ -92,7 +93,13 @@ class MixtureSampler:
         trace = np.empty((draws, sum(math.prod(shape) for shape in shapes[:_RECORDED])))
         room = new_factor(self.model.plan)
         factors = Numbers(*(np.tile(part, (len(self.centre), 1)) for part in room))
-        run_sweeps(rng, self.model, factors, *_views(vector, shapes), vector, trace, thin)
+        try:
+            run_sweeps(rng, self.model, factors, *_views(vector, shapes), vector, trace, thin)
+        except FloatingPointError as error:
+            raise ConvergenceError(
+                f"Sampling failed: {error}. A component has probably emptied or collapsed; try "
+                "fewer components, or the scaled prior."
+            ) from error
         return self._in_data_units(*_split(trace, shapes[:_RECORDED]))
 
     def _shapes(self) -> list[tuple[int, ...]]:

@@ -21,7 +21,6 @@ def short_fit(table, graph=GRID, **options):
 
 def assert_no_nan(fit):
     for name, table in fit.tables.items():
-        table = table.drop(columns=["ess_bulk", "ess_tail", "rhat", "mcse_mean"], errors="ignore")
         assert table.notna().all(axis=None), name
         assert np.isfinite(table.select_dtypes("number").to_numpy(dtype=float)).all(), name
 

@@ -23,10 +23,10 @@ SCORES = {"area": "area", "outcomes": ["math", "reading"]}
 SD = 0.5
 
 
-def small_priors(diagonal, spatial):
+def small_priors(diagonal):
     def regression(outcomes, between):
         precision = np.tile(np.eye(2) / SD**2, (outcomes, 1, 1))
-        return RegressionPrior(precision, np.zeros((outcomes, 2)), between, spatial)
+        return RegressionPrior(precision, np.zeros((outcomes, 2)), between, True)
 
     return Priors(
         means=regression(2, CovariancePrior(3.0, np.array([0.5, 1.0]), True, diagonal)),
@@ -80,7 +80,7 @@ def test_redrawing_the_data_between_sweeps_leaves_the_prior_unchanged(pieces, co
     table = table.assign(area=np.resize([0, 1, 2, 6], 18))
     table.loc[:2, "math"] = table.loc[3:4, "reading"] = np.nan
     data = prepare(table, g, **SCORES, covariates=["x"], weight_covariates=["x"])
-    sampler, priors = MixtureSampler(data, Specification(components)), small_priors(diagonal, True)
+    sampler, priors = MixtureSampler(data, Specification(components)), small_priors(diagonal)
     sampler.model = sampler.model._replace(priors=priors)
     state, records = sampler.start(rng), []
     means, odds, tally = _views(state["vector"], sampler._shapes())
