@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/plot.py polygons        six modes on Denver's 10,149 blocks
        python benchmarks/plot.py large [NODES]   the commands on a block graph of 291,086 nodes
-       python benchmarks/plot.py huge [NODES]    `graphseg modes` on 8,000,000 nodes
+       python benchmarks/plot.py huge [NODES]    `graphseg modes` on 8,100,000 nodes
 """
 
 import io
@@ -14,7 +14,7 @@ from pathlib import Path
 from harness import SHARED, block_graph, print_table, run_process
 
 DPI = 300
-REPEATS = 3
+REPEATS = 2
 
 
 def polygons():
@@ -86,7 +86,7 @@ def large(nodes=291_086):
     commands(block_graph(int(nodes), ".json"), [*modes, page])
 
 
-def huge(nodes=8_000_000):
+def huge(nodes=8_100_000):
     jobs = [("modes", "--weights A -k 6", file) for file in ("modes.png", "modes.csv")]
     commands(block_graph(int(nodes), ".npz"), jobs)
 

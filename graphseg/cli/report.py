@@ -35,6 +35,9 @@ def command(
     ] = "error",
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
     seed: SeedOption = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Cores to use; all by default.")
+    ] = None,
 ) -> None:
     """Write one self-contained page: the map, its range of I, and each variable's results.
 
@@ -62,6 +65,7 @@ def command(
         weights=matrices,
         missing=missing,
         rng=seed,
+        jobs=jobs,
         title=title,
         notes=notes,
         **dataclasses.asdict(tests),

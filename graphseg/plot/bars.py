@@ -65,7 +65,11 @@ def ranges(
     _draw_bars(ax, bars)
     for number, (name, rows) in enumerate(observed):
         color = PALETTE[1:][number % (len(PALETTE) - 1)]
-        style = {"marker": _MARKERS[number % len(_MARKERS)], "color": color, "mec": "white"}
+        style: dict[str, Any] = {
+            "marker": _MARKERS[number % len(_MARKERS)],
+            "color": color,
+            "mec": "white",
+        }
         label = wrapped(f"Observed: {name}", 52)
         stagger = 0.3 * ((number + 0.5) / len(observed) - 0.5)
         ax.plot(rows["I"], bar[rows.index] + stagger, ls="", ms=7, mew=0.6, label=label, **style)
@@ -93,7 +97,11 @@ def _draw_bars(ax: Axes, bars: pd.DataFrame) -> None:
     behind = {"fc": "white", "ec": "none", "pad": 0.6}
     for end, side, align in (("lower", -1, "right"), ("upper", 1, "left")):
         for row, value in enumerate(bars[end]):
-            place = {"xytext": (5 * side, 0), "textcoords": "offset points", "bbox": behind}
+            place: dict[str, Any] = {
+                "xytext": (5 * side, 0),
+                "textcoords": "offset points",
+                "bbox": behind,
+            }
             ax.annotate(f"{value:z.2f}", (value, row), ha=align, va="center", size=8, **place)
     low, high = min(bars["lower"].min(), -1), max(bars["upper"].max(), 1)
     ax.set_xlim(low - 0.14 * (high - low), high + 0.14 * (high - low))

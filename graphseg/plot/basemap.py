@@ -112,7 +112,7 @@ class Basemap:
         """The area that covers each pixel of a dense map, top row first; -1 for none."""
         from graphseg.plot.pixels import area_grid
 
-        return area_grid(self, 1200 if self.outlines else 600)
+        return area_grid(self, 900 if self.outlines else 600)
 
     def crop(self, box: Box) -> tuple[Basemap, np.ndarray]:
         """Return the map of the areas in or at a box, and their positions in this map."""

@@ -136,7 +136,7 @@ def _colormap(name: str | None, diverging: bool) -> Colormap:
             raise InputError(f"Unknown colormap {name!r}. Use one of Matplotlib's, such as 'PuOr'.")
         return mpl.colormaps[name]
     if not diverging:
-        return ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.06, 1, 256)))
+        return ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.1, 1, 256)))
     # ColorBrewer's blue to red, with a middle dark enough to tell a zero from the paper.
     stops = mpl.colormaps["RdBu_r"](np.linspace(0.04, 0.96, 11))
     stops[5, :3] = 0.93

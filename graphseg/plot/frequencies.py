@@ -94,7 +94,7 @@ def profile(
     table = found.bands(bands)
     edges = np.r_[table["lower"], table["upper"].iloc[-1]]
     ax = axes_or_new(ax, (4.4, 3.5))
-    style = {"align": "edge", "color": PALETTE[5], "ec": "white", "lw": 0.5}
+    style: dict[str, Any] = {"align": "edge", "color": PALETTE[5], "ec": "white", "lw": 0.5}
     ax.bar(edges[:-1], table["share"], np.diff(edges), **style)
     if found.exact:
         modes = np.histogram(found.values, edges)[0] / len(found.values)
@@ -119,7 +119,7 @@ def diffusion(
     left = found.variance
     ax = axes_or_new(ax, (4.4, 3.5))
     ax.plot(left.index, left, color=PALETTE[0], marker="o" * (len(left) <= 30), ms=3, gid="left")
-    if found.half_life in left.index:
+    if found.half_life is not None and found.half_life in left.index:
         label = f"Half gone by step {found.half_life:,}"
         ax.plot(found.half_life, left[found.half_life], "o", color=PALETTE[1], label=label)
     if found.floor >= 0.005:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -46,7 +47,12 @@ def arrange(
     if geographic and spans_the_world(points[:anchors]):
         return project(points, None), ()
     flat = project(points, middle(points[:anchors])) if geographic else points.copy()
-    region = _regions(flat, piece, owner, anchors)
+
+    def ties(members: np.ndarray) -> set[object]:
+        """Territories share an inset if they share an area or a name."""
+        return {*np.unique(owner[members]), *([place_name(points[members])] if geographic else [])}
+
+    region = _regions(flat, piece, anchors, ties)
     members = [region == number for number in range(1, region.max() + 1)]
     apart = [project(points[m], middle(points[m])) if geographic else points[m] for m in members]
     insets = []
@@ -57,7 +63,9 @@ def arrange(
     return flat, tuple(insets)
 
 
-def _regions(flat: np.ndarray, piece: np.ndarray, owner: np.ndarray, anchors: int) -> np.ndarray:
+def _regions(
+    flat: np.ndarray, piece: np.ndarray, anchors: int, ties: Callable[[np.ndarray], set[object]]
+) -> np.ndarray:
     """Label each point 0 for the map's body, or with its inset's number, west to east."""
     body = np.hypot(*np.ptp(np.quantile(flat[:anchors], [0.04, 0.96], axis=0), axis=0))
     nothing = np.zeros(len(flat), dtype=int)
@@ -71,8 +79,7 @@ def _regions(flat: np.ndarray, piece: np.ndarray, owner: np.ndarray, anchors: in
     far = _far_groups(boxes, np.bincount(group[:anchors], minlength=count) / anchors)
     region = np.zeros(count, dtype=int)
     if len(far):
-        owners = [np.unique(owner[group == number]) for number in far]
-        region[far] = _merged(boxes[far].mean(axis=1), owners)
+        region[far] = _merged(boxes[far].mean(axis=1), [ties(group == number) for number in far])
     return region[group]
 
 
@@ -117,8 +124,8 @@ def _sheet_size(low: np.ndarray, high: np.ndarray) -> float:
     return float(np.maximum(extent, extent.max() / 2).prod())
 
 
-def _merged(centers: np.ndarray, owners: list[np.ndarray]) -> np.ndarray:
-    """Number the far groups' insets from 1: an area's islands share one, as do the nearest."""
+def _merged(centers: np.ndarray, ties: list[set[object]]) -> np.ndarray:
+    """Number the far groups' insets from 1: tied groups share one, and if need be the nearest."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import pdist
 
@@ -126,7 +133,7 @@ def _merged(centers: np.ndarray, owners: list[np.ndarray]) -> np.ndarray:
         return np.ones(1, dtype=int)
     distance = pdist(centers)
     for pair, (i, j) in enumerate(zip(*np.triu_indices(len(centers), 1), strict=True)):
-        if np.intersect1d(owners[i], owners[j]).size:
+        if ties[i] & ties[j]:
             distance[pair] = 0
     tree = linkage(distance, "single")
     inset = fcluster(tree, 0, "distance")

@@ -11,6 +11,7 @@ _DENSE = 600  # nodes up to which the eigenproblem is solved outright
 _SWEEPS = 12  # of smoothing, after each step back from a coarser graph
 _LAID_OUT = 12  # components with a layout of their own; smaller ones are set in rows
 _MARGIN = 0.12
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 def spectral_layout(adjacency: sp.csr_array) -> np.ndarray:
@@ -53,11 +54,9 @@ def _smooth_pair(adjacency: sp.csr_array, mass: np.ndarray) -> np.ndarray:
     coarse = sp.csr_array(merge.T @ (adjacency @ merge))
     coarse = coarse - sp.diags_array(coarse.diagonal())
     xy = merge @ _smooth_pair(sp.csr_array(coarse), merge.T @ mass)
-    # Twins, such as the leaves of one hub, would otherwise stay on one spot.
-    spacing = (np.ptp(xy) or 1.0) / np.sqrt(n)
     for _ in range(_SWEEPS):
         xy = 0.25 * xy + 0.75 * (adjacency @ xy) / degrees[:, None]
-    return xy + np.random.default_rng(0).normal(0, 0.02 * spacing, xy.shape)
+    return xy
 
 
 def _aggregates(adjacency: sp.csr_array) -> sp.csr_array:
@@ -79,7 +78,19 @@ def _spread(xy: np.ndarray) -> np.ndarray:
         knots, first, ties = np.unique(ordered, return_index=True, return_counts=True)
         rank = np.interp(unit, knots, (first + ties / 2) / len(ordered))
         spread[:, axis] = (unit + rank) / 2
-    return spread
+    return _twins_apart(spread)
+
+
+def _twins_apart(xy: np.ndarray) -> np.ndarray:
+    """Fan out, like a sunflower's seeds, the nodes that share a spot, such as a hub's leaves."""
+    spacing = 0.25 / np.sqrt(len(xy))
+    spot = np.round(xy * 10 / spacing) @ [1, 1 << 24]
+    order = np.argsort(spot, kind="stable")
+    turn = np.empty(len(xy))
+    turn[order] = np.arange(len(xy)) - np.searchsorted(spot[order], spot[order])
+    reach, angle = spacing * np.sqrt(turn), _GOLDEN_ANGLE * turn
+    xy = xy + np.column_stack([reach * np.cos(angle), reach * np.sin(angle)])
+    return (xy - xy.min(axis=0)) / np.ptp(xy)
 
 
 def _shelve(xy: np.ndarray, tiles: list[np.ndarray]) -> None:

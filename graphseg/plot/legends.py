@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import textwrap
+from typing import cast
 
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.transforms import ScaledTranslation, Transform
+from matplotlib.transforms import Affine2DBase, ScaledTranslation, Transform
 
 from graphseg.plot.colors import Shading
 from graphseg.plot.layers import BORDER, NO_DATA
@@ -105,4 +106,6 @@ def _add_swatches(ax: Axes, swatches: list[Patch], depth: float, title: str) -> 
 
 def _beneath(ax: Axes) -> Transform:
     """Return coordinates in inches from the middle of the axes' lower edge."""
-    return figure_of(ax).dpi_scale_trans + ScaledTranslation(0.5, 0, ax.transAxes)
+    return figure_of(ax).dpi_scale_trans + ScaledTranslation(
+        0.5, 0, cast(Affine2DBase, ax.transAxes)
+    )

@@ -67,8 +67,11 @@ def eigenmodes(
 
 def draw_modes(found: Spectrum, graph: WeightedGraph, ax: AxesLike | None = None) -> Figure:
     """Map modes that are already solved."""
+    # On a large map the smoothest modes agree to four decimals, so their titles take more.
+    distinct = {digits: len(set(found.values.round(digits))) for digits in range(4, 10)}
+    digits = min(digits for digits, count in distinct.items() if 2 * count > distinct[9])
     vectors = {
-        f"Mode {number}: {moran_text(value)}": mode
+        f"Mode {number}: {moran_text(value, digits)}": mode
         for number, (value, mode) in enumerate(
             zip(found.values, found.modes.to_numpy().T, strict=True), 1
         )
@@ -95,7 +98,7 @@ def extremes(
     names = weight_names(weights)
     check_panels(2 * len(names), ax)
     graph = as_graph(graph)
-    vectors = {}
+    vectors: dict[str, object] = {}
     for found in all_bounds(graph, names):
         vectors |= extreme_patterns(found)
     reminder = "\n(under L, low I is clustered)" * ("L" in names)

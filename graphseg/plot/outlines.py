@@ -49,7 +49,7 @@ class Outlines:
             self.vertices, first
         )
         specks = np.setdiff1d(areas, self.area[first[extent.max(axis=1) > 2 * radius]])
-        disc = radius * Path.unit_regular_polygon(10).vertices
+        disc = radius * np.asarray(Path.unit_regular_polygon(10).vertices)
         vertices = np.vstack([self.vertices, (centers[specks, None] + disc).reshape(-1, 2)])
         ring = np.r_[self.ring, self.ring[-1] + 1 + np.arange(len(specks)).repeat(len(disc))]
         area = np.r_[self.area, specks.repeat(len(disc))]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -70,7 +71,7 @@ def _half_width(
     if share is None or (len(near) < _CONTEXT and len(distance) < _READABLE):
         return 0.0
     near = near[np.argsort(distance[near])]
-    last = np.searchsorted(np.cumsum(weight[near]), share)
+    last = int(np.searchsorted(np.cumsum(weight[near]), share))
     return float(1.15 * distance[near[min(max(last, _CONTEXT - 1), len(near) - 1)]])
 
 
@@ -96,11 +97,21 @@ def ring_places(ax: Axes, base: Basemap, areas: np.ndarray) -> None:
 def _ring(ax: Axes, center: np.ndarray, label: str = "") -> None:
     if np.isnan(center).any():
         return
-    halo = {"path_effects": [withStroke(linewidth=1.8, foreground="white")], "in_layout": False}
-    style = {"marker": "o", "ms": 11, "mfc": "none", "mec": INK, "mew": 0.9, "clip_on": False}
-    ax.add_artist(Line2D(*center[:, None], **style, **halo))
+    halo: dict[str, Any] = {
+        "path_effects": [withStroke(linewidth=1.8, foreground="white")],
+        "in_layout": False,
+    }
+    style: dict[str, Any] = {
+        "marker": "o",
+        "ms": 11,
+        "mfc": "none",
+        "mec": INK,
+        "mew": 0.9,
+        "clip_on": False,
+    }
+    ax.add_artist(Line2D([center[0]], [center[1]], **style, **halo))
     if label:
-        place = {"xytext": (5, 5), "textcoords": "offset points"}
+        place: dict[str, Any] = {"xytext": (5, 5), "textcoords": "offset points"}
         ax.annotate(label, tuple(center), size=8, weight="bold", **place, **halo)
 
 

@@ -86,9 +86,9 @@ def signed(number: float, spec: str = ".4f") -> str:
     return format(number, "z" + spec).replace("-", "\N{MINUS SIGN}")
 
 
-def moran_text(value: float) -> str:
-    """Return "I = 0.1234", with the digits that the commands print."""
-    return f"I = {value:z.4f}"
+def moran_text(value: float, digits: int = 4) -> str:
+    """Return "I = 0.1234", by default with the digits that the commands print."""
+    return f"I = {value:z.{digits}f}"
 
 
 def under(weights: str) -> str:
@@ -123,7 +123,11 @@ def legend_below(ax: Axes, columns: int = 1) -> None:
     """Put a chart's legend under its axis label, where it can cover no data."""
     drop = 0.26 + 0.15 * len(ax.get_xlabel().splitlines())  # inches
     anchor = ax.transAxes + ScaledTranslation(0, -drop, figure_of(ax).dpi_scale_trans)
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": anchor}
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": anchor,
+    }
     ax.legend(ncols=columns, borderaxespad=0, columnspacing=1.2, handlelength=1.6, **place)
 
 

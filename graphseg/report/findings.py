@@ -66,7 +66,7 @@ def variable_sections(
     suffix = f" for {result.variable}" if named else ""
     return [
         Section(f"Results{suffix}", _result_blocks(subject, graph)),
-        Section(f"The areas that matter most{suffix}", _area_blocks(subject, local)),
+        Section(f"The areas that matter most{suffix}", _area_blocks(subject, local, graph)),
     ]
 
 
@@ -121,15 +121,15 @@ def _p_text(p: float) -> str:
     return "< 1e-300" if p < 1e-300 else format(p, ".2e" if p < 1e-3 else ".4f")
 
 
-def _area_blocks(subject: Subject, local: LocalMoran) -> list[Any]:
+def _area_blocks(subject: Subject, local: LocalMoran, graph: WeightedGraph) -> list[Any]:
     blocks: list[Any] = []
     if local.permutations:
         classes, colors = cluster_classes(local)
         values = local.values if subject.total is None else local.values.map("{:.1%}".format)
-        details = {subject.label: values}
+        classes, details = classes.reindex(graph.ids), {subject.label: values.reindex(graph.ids)}
         blocks += [
             sentences.describe_clusters(local),
-            HoverMap(classes, local.graph, label="Local cluster", colors=colors, details=details),
+            HoverMap(classes, graph, label="Local cluster", colors=colors, details=details),
         ]
     return [*blocks, _contribution_table(subject, local), _discrepancy_table(subject)]
 

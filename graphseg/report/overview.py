@@ -12,7 +12,6 @@ from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.graph.share import share
 from graphseg.graph.values import node_values
 from graphseg.plot.bars import range_table, ranges
-from graphseg.plot.basemap import basemap_of
 from graphseg.plot.modes import FOUR_WEIGHTS, extreme_patterns, weight_names
 from graphseg.plot.panels import patterns
 from graphseg.report import sentences
@@ -112,7 +111,7 @@ def _subjects(
 
 
 def _map_section(graph: WeightedGraph, messages: list[str], with_picture: bool) -> Section:
-    blocks: list[Any] = [sentences.describe_map(graph), basemap_of(graph).note * (not with_picture)]
+    blocks: list[Any] = [sentences.describe_map(graph)]
     blocks += map(Notice, messages) if messages else ["Nothing was dropped or filled in."]
     if with_picture:
         label = "Total weight of links" if graph.is_weighted else "Number of neighbours"

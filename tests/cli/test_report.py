@@ -40,7 +40,7 @@ def test_what_was_filled_or_dropped_is_on_the_page_and_the_terminal(report):
         assert text in page and stderr.count(text) == 1
     assert "for the 24 areas with a value" in page
     assert "In 1 area the value is taken from the neighbours" in page
-    assert "No data (1)" in page
+    assert page.count("No data (1)") == 2  # on both maps
 
 
 @pytest.mark.parametrize("weights", ["P", "L"])

@@ -54,6 +54,12 @@ def test_far_territories_move_to_named_insets():
     assert "not to scale" in base.note
 
 
+def test_scattered_points_of_one_territory_share_an_inset():
+    east, north = (part.ravel() for part in np.meshgrid(range(-120, -72, 2), range(28, 48, 2)))
+    base = gs.plot.point_basemap([*east, -150, -176, -157.9], [*north, 61, 52, 21.3])
+    assert sorted(inset.name for inset in base.insets) == ["Alaska", "Hawaii"]
+
+
 def test_a_near_island_and_a_linked_outpost_stay_in_place():
     assert not mapped(cells(0, 40, 10, 10, 0.1) + cells(1.4, 40, 1, 1, 0.1)).insets
     grid = gs.generators.lattice(8)
@@ -131,14 +137,14 @@ def test_a_layout_keeps_components_apart(n, edges, seed):
     graph = nx.gnm_random_graph(n, edges, seed)
     xy = spectral_layout(sp.csr_array(nx.to_scipy_sparse_array(graph, dtype=float)))
     piece = sp.csgraph.connected_components(nx.to_scipy_sparse_array(graph))[1]
-    assert np.isfinite(xy).all()
+    assert np.isfinite(xy).all() and pdist(xy).min() > 0
     assert (pdist(xy)[pdist(piece[:, None]) > 0] > 0.05).all()
 
 
 @pytest.mark.parametrize("shape", [nx.star_graph, nx.path_graph, nx.wheel_graph])
 def test_a_layout_survives_graphs_that_coarsen_badly(shape):
     xy = spectral_layout(sp.csr_array(nx.to_scipy_sparse_array(shape(900), dtype=float)))
-    assert np.isfinite(xy).all() and len(np.unique(xy, axis=0)) > 800
+    assert np.isfinite(xy).all() and len(np.unique(xy, axis=0)) == len(xy)
 
 
 def test_areas_are_named_by_name_and_census_code():

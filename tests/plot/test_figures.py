@@ -50,6 +50,12 @@ def test_each_panel_draws_a_mode_whose_I_is_in_its_title(georgia, weights, end, 
     assert ("most clustered" in figure.get_suptitle()) == (end is None)
 
 
+def test_titles_take_more_digits_where_four_cannot_tell_modes_apart():
+    figure = gs.plot.eigenmodes(gs.generators.path(900), weights="L", k=2)
+    true = (1 - np.cos(np.pi * np.array([1, 2]) / 900)) * 900 / (2 * 899)
+    assert [titled_number(ax) for ax in figure.axes[:2]] == true.round(5).tolist()
+
+
 def test_extremes_pair_each_matrix_with_its_own_ends(georgia):
     panels = iter(gs.plot.extremes(georgia, weights="A,L").axes)
     a, laplacian = gs.bounds(georgia, "A"), gs.bounds(georgia, "L")

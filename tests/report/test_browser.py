@@ -59,7 +59,8 @@ def test_the_page_shows_the_numbers_of_the_moran_command(folder, open_page, cli)
         assert weights == record["weights"]
         names = ("I", "expected", "lower", "upper", "position", "p_sim")
         assert cells[:6] == [f"{record[name]:z.4f}" for name in names]
-        assert cells[6:] == [f"{record[name]:.2e}" for name in ("p_rand", "p_norm")]
+        tails = record["p_rand"], record["p_norm"]
+        assert cells[6:] == [format(p, ".2e" if p < 1e-3 else ".4f") for p in tails]
 
 
 def test_hovering_names_the_area_as_typed_and_gives_its_value(folder, open_page):
