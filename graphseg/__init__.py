@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from graphseg._lazy import lazy_exports
+from graphseg._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from graphseg import datasets, estimators, plot
@@ -27,8 +28,6 @@ if TYPE_CHECKING:
         spectral_gap,
         spectrum,
     )
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Bounds",

@@ -11,7 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from graphseg import __version__, _progress
+from graphseg import _progress
+from graphseg._version import __version__
 from graphseg.cli.options import expand_groups
 from graphseg.cli.output import print_message
 from graphseg.errors import ConvergenceError, GraphsegWarning, InputError

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from graphseg.estimators.ice.change import ice_change
     from graphseg.estimators.ice.crosswalk import apply_crosswalk
     from graphseg.estimators.ice.fit import fit_ice
+    from graphseg.estimators.ice.margins import effective_size
     from graphseg.estimators.mcmc import Fit
     from graphseg.estimators.mcmc.car.fit import fit_car
     from graphseg.estimators.mcmc.car.priors import CarPriors
@@ -22,6 +23,7 @@ __all__ = [
     "acs_counts",
     "apply_crosswalk",
     "cre",
+    "effective_size",
     "fit_car",
     "fit_ice",
     "fit_mixture",

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from graphseg import __version__
+from graphseg._version import __version__
 from graphseg.io.atomic import atomic_file
 
 _FORMAT_VERSION = 1

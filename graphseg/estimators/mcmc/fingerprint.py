@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from graphseg import __version__
+from graphseg._version import __version__
 from graphseg.estimators.mcmc.sampler import Sampler
 from graphseg.estimators.mcmc.settings import Sampling
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from graphseg import __version__
+from graphseg._version import __version__
 from graphseg.errors import warn
 from graphseg.io.atomic import atomic_folder
 from graphseg.io.fits.archive import to_plain
