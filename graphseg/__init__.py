@@ -6,7 +6,7 @@ from graphseg._lazy import lazy_exports
 from graphseg._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from graphseg import datasets, estimators, plot
+    from graphseg import datasets, estimators, plot, report
     from graphseg.errors import ConvergenceError, GraphsegWarning, InputError
     from graphseg.graph import generators
     from graphseg.graph.core import WeightedGraph
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         spectral_gap,
         spectrum,
     )
+    from graphseg.spectral.surfaces import moran_surfaces
 
 __all__ = [
     "Bounds",
@@ -56,10 +57,12 @@ __all__ = [
     "local_moran",
     "moran",
     "moran_eigenvectors",
+    "moran_surfaces",
     "plot",
     "rayleigh_quotient",
     "read_graph",
     "read_table",
+    "report",
     "save_fit",
     "share",
     "sobolev_norm",
