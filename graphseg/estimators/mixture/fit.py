@@ -28,7 +28,7 @@ from graphseg.estimators.mixture.profiles import default_events
 from graphseg.estimators.mixture.result import MixtureFit
 from graphseg.estimators.mixture.sampler import MixtureSampler
 from graphseg.estimators.mixture.spec import Specification
-from graphseg.estimators.mixture.support import check_enough_rows, concerns
+from graphseg.estimators.mixture.support import check_enough_rows, concerns, emptied
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.matrices import check_weights
 
@@ -168,10 +168,22 @@ def _result(
     if found["chains"]["mode"].max() > 1:
         found["modes"] = tables.by_mode(posterior, found["chains"]["mode"].to_numpy())
     notes = concerns(data, posterior, found["membership"], found["chains"])
-    if not scores[spec].empty:
+    if not emptied(data, posterior.flat("share")).any():
         notes += surplus(data, spec, posterior, rows.criteria, settings)
     for note in notes:
         warn(note)
+    details = {**rows.criteria.to_dict(), "notes": notes, "prediction_rhat": prediction_rhat}
+    return _record(data, spec, posterior, found, details)
+
+
+def _record(
+    data: MixtureData,
+    spec: Specification,
+    posterior: Posterior,
+    found: Mapping[str, pd.DataFrame],
+    details: dict[str, Any],
+) -> MixtureFit:
+    """Add what a saved fit needs to predict and to draw without its table."""
     profile = data.profile
     options = {
         "outcomes": data.outcomes,
@@ -179,10 +191,7 @@ def _result(
         "weight_covariates": [covariate.name for covariate in profile.in_weights],
         **{name.rstrip("_"): value for name, value in vars(spec).items()},
     }
-    details = {
-        **rows.criteria.to_dict(),
-        "notes": notes,
-        "prediction_rhat": prediction_rhat,
+    details = details | {
         "rows_left_out": data.left_out,
         "profile": dict(profile.words),
         "levels": {c.name: list(c.levels) for c in (*profile.in_means, *profile.in_weights)},
