@@ -66,7 +66,10 @@ class Basemap:
     @property
     def note(self) -> str:
         """What a reader must know about the positions; empty if they are simply true."""
-        notes = [SPECTRAL_NOTE] * self.spectral + ["Insets are not to scale."] * bool(self.insets)
+        notes = [SPECTRAL_NOTE] * self.spectral
+        if self.insets:  # a small panel has no room for their names
+            names = ", ".join(inset.name for inset in self.insets if inset.name)
+            notes.append(f"Insets, not to scale: {names}." if names else "Insets are not to scale.")
         if lost := self.n - len(self.placed):
             notes.append(f"Not shown, for want of a location: {lost:,} of {self.n:,} areas.")
         return " ".join(notes)

@@ -59,7 +59,7 @@ def arrange(
     boxes = _boxes_beneath(bounding_box(flat[region == 0]), apart) if apart else []
     for moved, territory, box in zip(members, apart, boxes, strict=True):
         flat[moved] = _fitted(territory, box)
-        insets.append(Inset(box, place_name(points[moved]) if geographic else "Inset"))
+        insets.append(Inset(box, place_name(points[moved]) if geographic else ""))
     return flat, tuple(insets)
 
 

@@ -50,6 +50,7 @@ def show_box(ax: Axes, box: Box) -> None:
 def outline_box(ax: Axes, box: Box, color: str, width: float) -> Rectangle:
     """Draw the outline of a box."""
     frame = Rectangle(tuple(box[0]), *(box[1] - box[0]), fill=False, ec=color, lw=width, zorder=3)
+    frame.set(clip_on=False, in_layout=False)  # it may lie on the very edge
     ax.add_artist(frame)
     return frame
 

@@ -97,7 +97,7 @@ def _new_panels(
 ) -> list[Axes]:
     width, height = view[1] - view[0]
     if columns is None:
-        narrow = height > 0.85 * width or len(names) > 8
+        narrow = (height > 0.85 * width and not base.insets) or len(names) > 8
         columns = min(len(names), 3 if narrow and len(names) != 4 else 2)
     lines = max(len(wrapped(name, 36).splitlines()) for name in names)
     around = 0.14 + 0.16 * lines + 0.22 * named
