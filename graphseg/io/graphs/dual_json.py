@@ -231,7 +231,10 @@ class _Ids:
     def add(self, ids: list[Any]) -> None:
         self.count += len(ids)
         if self._whole:
-            self._gathered.append(np.fromiter(ids, np.int64, len(ids)))
+            try:
+                self._gathered.append(np.fromiter(ids, np.int32, len(ids)))
+            except OverflowError:
+                self._gathered.append(np.fromiter(ids, np.int64, len(ids)))
         else:
             self._gathered += [i if type(i) is str else hashable_id(i) for i in ids]
 
@@ -266,4 +269,5 @@ def _graph_attributes(graph: Any) -> dict[str, Any]:
 def _index(ids: np.ndarray | list[Hashable], name: str | None) -> Any:
     import pandas as pd
 
-    return pd.Index(ids, name=name, tupleize_cols=False)
+    labels = ids.astype(np.int64) if isinstance(ids, np.ndarray) else ids
+    return pd.Index(labels, name=name, tupleize_cols=False)

@@ -90,6 +90,12 @@ def test_agrees_with_networkx_wherever_batches_are_cut(read, values, by_rows, wi
     np.testing.assert_array_equal(graph.adjacency.toarray(), nx.to_numpy_array(source))
 
 
+def test_block_codes_as_whole_number_ids(read):
+    codes = [130010001001000, 5, 2**31]
+    graph = read(nx.adjacency_data(nx.path_graph(codes)))
+    assert list(graph.ids) == codes and graph.adjacency.toarray().tolist() == PATH
+
+
 def test_attribute_that_first_appears_late(read):
     source = nx.path_graph(9000)
     source.nodes[8999]["late"] = 4
