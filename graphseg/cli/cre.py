@@ -55,7 +55,6 @@ def run(
     out: FitFolder,
     model: CompositeFlags,
     ranks: RankFlags,
-    reading: TableOptions,
     mapping: OptionalMap,
     workers: WorkerOptions,
     radius: Annotated[
@@ -70,6 +69,10 @@ def run(
     marginal: Annotated[
         str, model_option("--marginal", "RULE", "regression or survey.")
     ] = "regression",
+    decimal: Annotated[
+        str | None,
+        typer.Option("--decimal", metavar="MARK", help="The decimal mark, if ambiguous."),
+    ] = None,
 ) -> None:
     """Run every step, from survey records and population tables to estimates and ranks.
 
@@ -90,7 +93,7 @@ def run(
         **ranks.keywords(workers),
     }
     files, graph = find_inputs(folder), mapping.load_if_given()
-    inputs = read_inputs(folder, decimal=reading.decimal, sheet=reading.sheet)
+    inputs = read_inputs(folder, decimal=decimal)
     analysis = cre.run(**inputs, layer_rules=rules, graph=graph, **options)
     del inputs
     options |= {"radius": radius, "high_density": high_density}

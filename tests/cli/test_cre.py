@@ -31,7 +31,14 @@ def test_run_writes_tables_that_add_up_and_a_page(folder):
         counties["PRED3_E"]
     )
     page = (folder / "out/report.html").read_text(encoding="utf-8")
-    for text in "does not regenerate", "simulated country", "Table 1", "Table 2", "Table 3", "Tract ranks":
+    for text in (
+        "does not regenerate",
+        "simulated country",
+        "Table 1",
+        "Table 2",
+        "Table 3",
+        "Tract ranks",
+    ):
         assert text in page
     assert json.loads((folder / "out/run.json").read_text())["seed"] == 1
 

@@ -70,9 +70,7 @@ def fit_covariogram(
     variance = pd.Series({"H": high, "L": low, "M": np.sqrt(high * low)})
     bins["correlation"] = bins["covariance"] / variance[bins["kind"]].to_numpy()
     if len(bins) < _FEWEST_BINS:
-        warn(
-            "Too few tracts have a sample to fit a covariogram, so totals take them as independent."
-        )
+        warn("There are too few distances to fit a covariogram, so tracts count as independent.")
     shapes = []
     for kind in variance.index:
         own = bins[bins["kind"] == kind]

@@ -90,8 +90,8 @@ def fit_variance_function(
     used = large if enough else usable
     if not used.any():
         raise InputError(
-            "No tract has a sample and a variance above zero, so the direct estimates cannot be "
-            "weighed. Check sample_size and the variance_ columns."
+            "No tract has a sample, a variance above zero and a synthetic rate between 0 and 1, so "
+            "the direct estimates cannot be weighed. Check those columns."
         )
     x, y = np.log(sizes[used]), np.log(variance[used] / spread[used])
     exponent = np.polyfit(x, y, 1)[0] if enough and np.ptp(x) > 0 else 0.0

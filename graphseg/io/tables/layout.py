@@ -144,7 +144,7 @@ def _is_preamble(rows: list[Row], lines: pd.Index, position: int, numeric: list[
 def _is_data(row: Row, below: list[Row], numeric: list[int]) -> bool:
     """Whether what would be the header is one more row of data."""
     cells = [row[i] for i in numeric if row[i]]
-    if not any(map(_is_number, cells)):
+    if not any(map(_is_number, cells)) or is_id_name(row[0]):
         return False
     words = [i for i, cell in enumerate(row) if _is_word(cell)]
     recurring = [i for i in words if any(other[i] == row[i] for other in below)]

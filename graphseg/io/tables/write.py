@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import os
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from graphseg._progress import task
 from graphseg.errors import InputError
 from graphseg.io.atomic import atomic_file, check_output
 from graphseg.io.formulas import defuse
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TABLE_SUFFIXES = (".csv", ".gpkg")
+_CHUNK_ROWS = 100_000
+_LARGE = 200_000  # cells
 
 
 def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], *, geometry: Any = None) -> None:
@@ -33,15 +37,43 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], *, geometry: 
     """
     path = check_output(path, TABLE_SUFFIXES)
     if path.suffix.lower() == ".csv":
-        with atomic_file(path) as temporary:
-            _for_csv(frame).to_csv(temporary, index=False, lineterminator="\n", encoding="utf-8")
+        _write_csv(frame, path)
     else:
         _write_geopackage(frame, path, geometry)
 
 
-def csv_text(frame: pd.DataFrame) -> str:
-    """Return the text that `write_table` would put in a CSV file."""
-    return _for_csv(frame).to_csv(index=False, lineterminator="\n")
+def _write_csv(frame: pd.DataFrame, path: Path) -> None:
+    flat = _flat(frame)
+    with (
+        atomic_file(path) as temporary,
+        temporary.open("wb") as file,
+        task(f"Writing {path.name}", len(flat)) as advance,
+    ):
+        file.write(_defused(flat.iloc[:0]).to_csv(index=False, lineterminator="\n").encode())
+        for start in range(0, len(flat), _CHUNK_ROWS):
+            rows = _defused(flat.iloc[start : start + _CHUNK_ROWS])
+            quick = _arrow_lines(rows) if flat.size >= _LARGE else None
+            file.write(
+                quick or rows.to_csv(index=False, header=False, lineterminator="\n").encode()
+            )
+            advance(len(rows))
+
+
+def _arrow_lines(rows: pd.DataFrame) -> bytes | None:
+    """Format rows many times faster than pandas, if they hold only numbers and plain text."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    if rows.shape[1] < 2 or any(dtype.kind not in "iufO" for dtype in rows.dtypes):
+        return None
+    lines = io.BytesIO()
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    try:
+        columns = [pa.Array.from_pandas(column) for _, column in rows.items()]
+        pyarrow.csv.write_csv(pa.table(columns, names=[""] * len(columns)), lines, options)
+    except pa.ArrowException:  # text that needs quotes, or a column of mixed types
+        return None
+    return lines.getvalue()
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
@@ -57,12 +89,12 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename_axis(name).reset_index()
 
 
-def _for_csv(frame: pd.DataFrame) -> pd.DataFrame:
+def _defused(rows: pd.DataFrame) -> pd.DataFrame:
     def safe(cell: Any) -> Any:
         # A bare carriage return is not quoted by every Python version, and would end the row.
         return defuse(cell.replace("\r\n", "\n").replace("\r", "\n")) if type(cell) is str else cell
 
-    flat = _flat(frame)
+    flat = rows.copy(deep=False)
     for position, dtype in enumerate(flat.dtypes):
         if dtype.kind not in "biufmM":
             flat.isetitem(position, flat.iloc[:, position].astype(object).map(safe).array)

@@ -81,6 +81,17 @@ def test_one_seed_gives_one_answer_on_any_workers(estimates):
     pd.testing.assert_frame_equal(first.table, second.table)
 
 
+@pytest.mark.filterwarnings("default")
+def test_a_cluster_gives_the_same_answer(estimates):
+    distributed = pytest.importorskip("distributed")
+    alone = cre.rank(estimates.counties, draws=300, rng=7).table
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
+        ranks = cre.rank(estimates.counties, draws=300, rng=7, scheduler=client).table
+        bins = cre.composite(estimates.details, scheduler=client).covariogram.bins
+    pd.testing.assert_frame_equal(ranks, alone)
+    pd.testing.assert_frame_equal(bins, estimates.covariogram.bins)
+
+
 def test_a_countys_margin_sets_its_tracts_correlation():
     # Two errors of 100 people with correlation 0.28 add up to one of 160.
     table = areas([20, 30, 25], [16.45, 16.45, 13.16], POPUNI=[1000, 1000, 2000])

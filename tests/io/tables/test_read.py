@@ -183,6 +183,7 @@ def test_codes_and_words_stay_text(read):
         ("id,name\n" + "1,Tract; County; State\n" * 300, ["id", "name"], 300),
         ("A, b\nC, d\nid;v\n" + "a;0,5\n" * 9, ["id", "v"], 9),
         ("Area,Counts\nGEOID,value\n01,5\n02,6\n", ["GEOID", "value"], 2),
+        ("GEOID,0,12,3\nE1,5,6,7\nE2,8,9,4\n", ["GEOID", "0", "12", "3"], 2),
         ("GEOID\n01\n02\n", ["GEOID"], 2),
         ("Year,2011\nUnit,people\n\nid,value\na,1\nb,2\n", ["id", "value"], 2),
         ("name,a,b\nKent,1,2\nIsle of Wight,,\n", ["name", "a", "b"], 2),

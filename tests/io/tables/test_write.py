@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from graphseg import InputError
-from graphseg.io.tables import csv_text, read_table, write_table
+from graphseg.io.tables import read_table, write, write_table
 
 
 def test_csv_keeps_ids_text_and_every_digit(tmp_path):
@@ -14,16 +14,33 @@ def test_csv_keeps_ids_text_and_every_digit(tmp_path):
     frame = pd.DataFrame({"=name": names, "value": values}, index=["01", "02", "-3", "04", "05"])
     write_table(frame, tmp_path / "out.csv")
     text = (tmp_path / "out.csv").read_text()
-    assert text == csv_text(frame)
     assert text.startswith("id,'=name,value\n01,'=1+1,0.30000000000000004\n02,'@cmd,-1e-300\n-3,")
     back = read_table(tmp_path / "out.csv")
     pd.testing.assert_frame_equal(back, frame.rename_axis("id").reset_index(), check_exact=True)
 
 
-def test_row_numbers_are_written_only_when_they_are_ids():
+def test_row_numbers_are_written_only_when_they_are_ids(tmp_path):
     frame = pd.DataFrame({"v": [5]})
-    assert csv_text(frame) == "v\n5\n"
-    assert csv_text(frame.rename_axis("id")) == "id,v\n0,5\n"
+    for table, text in (frame, "v\n5\n"), (frame.rename_axis("id"), "id,v\n0,5\n"):
+        write_table(table, tmp_path / "out.csv")
+        assert (tmp_path / "out.csv").read_text() == text
+
+
+def test_large_tables_take_a_fast_path_with_the_same_values(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"id": [f"{i:05d}" for i in range(300)], "name": "plain"})
+    frame["v"] = rng.normal(size=300) * 10.0 ** rng.integers(-30, 30, 300)
+    frame["rank"] = pd.array([None, *range(299)], dtype="Int64")
+    frame.loc[[3, 4, 150], "name"] = ["=1+1", None, "needs, quotes"]
+    frame.loc[5, "v"] = np.nan
+    write_table(frame, tmp_path / "slow.csv")
+    monkeypatch.setattr(write, "_LARGE", 0)
+    monkeypatch.setattr(write, "_CHUNK_ROWS", 100)
+    write_table(frame, tmp_path / "fast.csv")
+    slow, fast = (read_table(tmp_path / f"{name}.csv") for name in ("slow", "fast"))
+    pd.testing.assert_frame_equal(fast, slow, check_exact=True)
+    assert ",'=1+1," in (tmp_path / "fast.csv").read_text()
+    assert write._arrow_lines(frame[:100]) and not write._arrow_lines(frame[100:200])
 
 
 def test_geopackage_aligns_shapes_by_id(tmp_path):
