@@ -1,6 +1,6 @@
 """Speed, scaling, memory and coverage of the multilevel model.
 
-Usage: python benchmarks/multilevel.py nuts PYTHON    (PYTHON has PyMC and nutpie)
+Usage: python benchmarks/multilevel.py nuts PYTHON [DRAWS]    (PYTHON has PyMC and nutpie)
        python benchmarks/multilevel.py scaling
        python benchmarks/multilevel.py london [OUT]
        python benchmarks/multilevel.py coverage [REPEATS]
@@ -28,7 +28,7 @@ CORRELATION = np.array([[1, 0.4], [0.4, 1]])
 DESIGNS = {"25 districts": (25, 4, 5), "6 districts": (6, 16, 5)}
 
 
-def beside_nuts(python: str) -> None:
+def beside_nuts(python: str, draws: str = "1000") -> None:
     """Effective draws per CPU second of the worst variance, warm-up included on both sides."""
     path, groups = SHARED / "reference/multilevel_sim.csv", list("abcd")
     names = {"levels": LEVELS, "groups": groups, "total": "people"}
@@ -38,7 +38,7 @@ def beside_nuts(python: str) -> None:
     fit = fit_multilevel(table, **names, rng=1)
     whole, ours = time.process_time() - started, fit.variances["ess_bulk"].min()
     script = SHARED / "bench/nuts_multilevel.py"
-    ran = run_process([python, script, path, ",".join(LEVELS), ",".join(groups), "people"])
+    ran = run_process([python, script, path, ",".join(LEVELS), ",".join(groups), "people", draws])
     nuts = json.loads(ran.stdout)
     theirs = min(nuts["parameters"][f"{k}[{g}, {g}]"]["ess_bulk"] for k in LEVELS for g in groups)
     runs = {

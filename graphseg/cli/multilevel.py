@@ -1,6 +1,7 @@
 """``graphseg multilevel``."""
 
 import functools
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -51,17 +52,25 @@ def command(
 
     Example: graphseg multilevel sids2 --levels county --groups NWBIR74 --total BIR74 --out births
     """
-    names = {"levels": split_list(levels, "--levels"), "groups": split_list(groups, "--groups")}
-    model = {"prior": prior, "nu": nu, "scale": scale, "spatial": spatial, "ladder": ladder}
+    model: dict[str, Any] = {
+        "levels": split_list(levels, "--levels"),
+        "groups": split_list(groups, "--groups"),
+        "total": total,
+        "prior": prior,
+        "nu": nu,
+        "scale": scale,
+        "spatial": spatial,
+        "ladder": ladder,
+        "weights": weights,
+    }
 
     def fit(options: dict[str, Any]) -> Any:
         from graphseg.estimators.multilevel.fit import fit_multilevel
 
         source, ids = _read_counts(table, reading, has_graph=graph is not None)
-        areas = None if graph is None else reading.load(graph)
-        return fit_multilevel(
-            source, areas, total=total, ids=ids, weights=weights, **(names | model | options)
-        )
+        # --data belongs to the map that holds the counts.
+        areas = None if graph is None else replace(reading, data=None).load(graph)
+        return fit_multilevel(source, areas, ids=ids, **model, **options)
 
     def page(result: Any, path: Path) -> None:
         from graphseg.report.multilevel import multilevel_page

@@ -81,7 +81,7 @@ def group_correlations(
     matrix = np.full((n, n), np.nan)
     matrix[rows, columns] = pairs["correlation"]
     image = ax.pcolormesh(*[np.arange(n + 1) - 0.5] * 2, matrix, cmap="RdBu_r", vmin=-1, vmax=1)
-    for row, column, pair in zip(rows, columns, pairs.itertuples(), strict=True):
+    for row, column, pair in zip(rows.tolist(), columns.tolist(), pairs.itertuples(), strict=True):
         ax.text(
             column,
             row,
@@ -127,7 +127,7 @@ def effect_quantiles(
         label = units.index + (f" ({name})" if len(groups) > 1 else "")
         outliers.append(units.assign(label=label)[units["outlier"]])
     if 1 < len(groups) <= 6:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3}
         ax.legend(ax.lines, map(literal, groups), markerscale=3, handletextpad=0.1, **place)
     ax.axline((0, 0), slope=1, color=INK, linewidth=0.6, zorder=0)
     _name_outliers(ax, pd.concat(outliers))
@@ -145,7 +145,11 @@ def relative_rates(
     shown as having no data. Other options, such as ``ax``, go to `choropleth`.
     """
     level = (fit.mapped_levels or fit.levels)[-1] if level is None else level
-    defaults = {"scale": "diverging", "label": RATE_LABEL, "title": f"{group} by {level}"}
+    defaults: dict[str, Any] = {
+        "scale": "diverging",
+        "label": RATE_LABEL,
+        "title": f"{group} by {level}",
+    }
     values = doublings(fit.units(level, group))
     return choropleth(values, fit.level_graph(level), **(defaults | options))
 

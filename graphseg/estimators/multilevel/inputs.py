@@ -48,7 +48,7 @@ def gather(source: Any, graph: GraphLike, columns: Columns) -> tuple[Counts, Pla
     """Return the counts, and where their units lie on the map if there is one."""
     table, graph, mismatch = _table_and_graph(source, graph, columns.ids)
     if table.empty:
-        raise InputError(f"There are no rows or no columns in {source_of(table)}.")
+        raise InputError(f"There are no rows in {source_of(table)}.")
     labels = level_labels(table, columns.levels, columns.ids)
     hierarchy, area_of_row = nest(labels)
     areas = hierarchy.levels[-1]
@@ -86,6 +86,8 @@ def _table_and_graph(
         return source, None, None
     if graph is None:
         graph = as_graph(source)
+        if graph.data.empty:
+            raise InputError("The map holds no counts. Join a table to it (--data, or g.join).")
         return graph.data, graph, None
     table, graph = source if is_table else as_graph(source).data, as_graph(graph)
     try:

@@ -18,7 +18,8 @@ SIZE_LIMITS = (1.5, 2.5, 4.3)
 
 def median_rate_ratio(variance: ArrayLike) -> np.ndarray:
     """Return exp(√(2 variance) Φ⁻¹(3/4)), the median ratio of two units' rates, higher to lower."""
-    return np.exp(np.sqrt(2 * np.asarray(variance)) * ndtri(0.75))
+    with np.errstate(over="ignore"):
+        return np.exp(np.sqrt(2 * np.asarray(variance)) * ndtri(0.75))
 
 
 def variance_draws(posterior: Posterior) -> np.ndarray:
@@ -89,7 +90,7 @@ def partition_table(posterior: Posterior, counts: Counts) -> pd.DataFrame:
         "cumulative_share": cumulative / whole,
         "icc": between / (np.exp(-log_mean - whole) - np.expm1(-whole)),
     }
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, draws in quantities.items():
         found = summarize(draws, diagnose=False)
         columns |= {name: found.mean, f"{name}_lower": found.lower, f"{name}_upper": found.upper}
