@@ -1,15 +1,16 @@
 """The ICE paper's simulation on Georgia's counties: error, coverage and width of each model.
 
-Usage: python benchmarks/ice_simulation.py [--sets 100] [--draws 400] [--models bym,local-bym:2]
+Usage: python benchmarks/ice_simulation.py SCORES.csv [--sets 100] [--models bym,local-bym:2]
 
 Each group's logits are a proper CAR field, with covariance variance * (D - rho A)^-1. Every fit
 is one short chain: the table averages over 15,900 intervals, so its Monte Carlo error is small.
+Each fit's scores are added to SCORES.csv, from which an interrupted study goes on.
 """
 
 import argparse
 import itertools
-import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,8 @@ SCENARIOS = {
     4: ((-1.72, -0.4), 0.4, 0.65),
 }
 SIZES = (150, 500, 2000)
-MODELS = "bootstrap,icar,bym,leroux,local-bym:2,local-bym:3"
+MODELS = "bootstrap,icar,bym,leroux,local-leroux:2,local-leroux:3,local-bym:2,local-bym:3"
+KEYS = ["N", "scenario", "model", "set"]
 
 
 def simulate(graph, scenario, size, rng):
@@ -55,40 +57,40 @@ def score(analysis, truth, model, settings):
     outcome = analysis.fit(variant, CarPriors(), settings)
     areas = analysis.areas(outcome)
     lower, upper = areas["ice_lower"], areas["ice_upper"]
-    return {
-        "model": model,
-        "square": ((areas["ice"] - truth) ** 2).mean(),
-        "coverage": ((lower <= truth) & (truth <= upper)).mean(),
-        "width": (upper - lower).mean(),
-        "waic": outcome.criteria.get("waic", np.nan),
-    }
+    return (
+        ((areas["ice"] - truth) ** 2).mean(),
+        ((lower <= truth) & (truth <= upper)).mean(),
+        (upper - lower).mean(),
+        outcome.criteria.get("waic", np.nan),
+    )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sets", type=int, default=100)
-    parser.add_argument("--draws", type=int, default=400)
-    parser.add_argument("--warmup", type=int, default=100)
-    parser.add_argument("--models", default=MODELS)
-    arguments = parser.parse_args()
+def run_study(arguments):
+    """Add to the file of scores each fit that it lacks, so that a study can be run in parts."""
     graph = gs.read_graph(SHARED / "data/dual_graphs/county/county13.json", ids="GEOID10")
-    warnings.filterwarnings("ignore", "Not converged")  # chains this short seldom reach ESS 400
-
-    records, lengths = [], {"draws": arguments.draws, "warmup": arguments.warmup}
-    cases = list(itertools.product(SIZES, SCENARIOS, range(arguments.sets)))
-    with task("Data sets", len(cases)) as advance:
-        for size, scenario, number in cases:
+    done = set(read_scores(arguments.scores).set_index(KEYS).index)
+    lengths = {"draws": arguments.draws, "warmup": arguments.warmup}
+    cases = list(itertools.product(range(arguments.sets), SIZES, SCENARIOS))
+    with task("Data sets", len(cases)) as advance, arguments.scores.open("a", buffering=1) as file:
+        for number, size, scenario in cases:
             rng = np.random.default_rng([size, scenario, number])
             table, truth = simulate(graph, scenario, size, rng)
             groups = read_groups(table, **{role: role for role in table})
             analysis = Analysis(graph, groups, Region(graph, groups.totals, "P"))
             settings = Sampling.resolve({"rng": rng}, **lengths, chains=1, jobs=1)
             for model in arguments.models.split(","):
-                scores = score(analysis, truth, model, settings)
-                records.append({"N": size, "scenario": scenario, **scores})
+                if (key := (size, scenario, model, number)) not in done:
+                    print(*key, *score(analysis, truth, model, settings), sep=",", file=file)
             advance()
 
-    means = pd.DataFrame(records).groupby(["N", "scenario", "model"], sort=False).mean()
+
+def read_scores(path):
+    return pd.read_csv(path, names=[*KEYS, "square", "coverage", "width", "waic"])
+
+
+def print_tables(scores):
+    cells = scores.groupby(["N", "scenario", "model"], sort=False)
+    means = cells.mean()
     for title, values, style in (
         ("RMSE", np.sqrt(means["square"]), "{:.5f}"),
         ("Coverage, %", 100 * means["coverage"], "{:.1f}"),
@@ -96,8 +98,22 @@ def main():
         ("WAIC", means["waic"].dropna(), "{:.0f}"),
     ):
         print(f"{title}\n")
-        print_table(values.map(style.format).unstack(sort=False).reset_index().to_dict("records"))
-    print(f"{time.process_time():.0f} CPU seconds")
+        print_table(values.map(style.format).unstack().reset_index().to_dict("records"))
+    print("Data sets in each cell:", cells.size().groupby("model").min().to_dict())
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("scores", type=Path)
+    parser.add_argument("--sets", type=int, default=100)
+    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--warmup", type=int, default=100)
+    parser.add_argument("--models", default=MODELS)
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "Not converged")  # chains this short seldom reach ESS 400
+    arguments.scores.touch()
+    run_study(arguments)
+    print_tables(read_scores(arguments.scores))
 
 
 if __name__ == "__main__":

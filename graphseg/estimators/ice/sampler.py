@@ -54,7 +54,7 @@ class IceSampler:
         for group, part in self.parts.items():
             own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(group)}
             by_group[group] = part.advance(own, rng, draws, thin, adapt)
-        named = {}
+        named: dict[str, np.ndarray] = {}
         for name, variable in self.parts[GROUPS[0]].variables.items():
             if variable.field:
                 named |= {_field_name(name, group): by_group[group][name] for group in GROUPS}

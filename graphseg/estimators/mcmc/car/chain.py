@@ -159,7 +159,7 @@ def run(
         pace = 1 / math.sqrt(4 + tuning.age[0] / 2) if adapt else 0.0
 
         for _ in range(variance_moves):
-            jump = rng.random() < min(max(2.5 * tuning.jump_rate[0], 0.15), 0.9)
+            jump = rng.random() < min(max(2.5 * tuning.jump_rate[0], 0.15), 0.8)
             gain = _propose(tuning, jump, point.hyper, trial.hyper, rng)
             new_density = move_variances(model, sites, point, gaussian, trial, spare, white)
             gain += new_density - density + spare.log_volume[0] - gaussian.log_volume[0]

@@ -1,8 +1,10 @@
 """Options for kernels that take dozens of arrays, whose bookkeeping would outweigh their work."""
 
+from typing import Any
+
 from graphseg._compile import kernel
 
-_LEAN = {
+_LEAN: dict[str, Any] = {
     # All of fastmath but its promise of finite values: a proposal that overflows must be refused.
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "_nrt": False,

@@ -45,7 +45,7 @@ def new_gaussian(model: Model) -> Gaussian:
 @lean_kernel
 def approximate(model: Model, sites: Sites, hyper: np.ndarray, gaussian: Gaussian) -> None:
     """Overwrite `gaussian` for these variances, all but its mean."""
-    smooth, ridge, noise_variance = prior_scales(model.has_noise, model.has_rho, hyper)
+    smooth, ridge, noise_variance = prior_scales(model, hyper)
     weight, keep, level, extra = sites.weight, gaussian.keep, gaussian.level, gaussian.mean
     piece_starts = model.piece_starts
     for k in range(len(piece_starts) - 1):
@@ -58,7 +58,7 @@ def approximate(model: Model, sites: Sites, hyper: np.ndarray, gaussian: Gaussia
     factorize(model.plan, smooth, extra, gaussian.factor)
     log_volume = -log_product(gaussian.factor.roots)
     if model.has_noise:
-        log_volume += (len(keep) * hyper[1] + log_product(keep)) / 2
+        log_volume += (len(keep) * math.log(noise_variance) + log_product(keep)) / 2
     if model.has_rho:
         elimination.forward(model.plan, gaussian.factor, level)
         for k in range(len(piece_starts) - 1):

@@ -20,6 +20,7 @@ from graphseg.estimators.mcmc.car.model import (
     Point,
     log_density,
     new_point,
+    prior_scales,
     update_likelihood,
 )
 
@@ -60,7 +61,7 @@ def settle_noise(model: Model, sites: Sites, gaussian: Gaussian, point: Point) -
     """Put the noise at its approximate mean given the surface, and update the likelihoods."""
     if model.has_noise:
         residual = sites.slope - sites.weight * (point.fixed + point.surface)
-        point.noise[:] = np.exp(point.hyper[1]) * gaussian.keep * residual
+        point.noise[:] = prior_scales(model, point.hyper)[2] * gaussian.keep * residual
     update_likelihood(model, point)
 
 
@@ -83,13 +84,8 @@ def _raw_sites(model: Model) -> Sites:
 def _rough_variances(model: Model, sites: Sites) -> list[float]:
     seen = sites.weight > 0
     variance = 0.05 + (np.var(sites.slope[seen] / sites.weight[seen]) if seen.any() else 0)
-    link_weight = model.weights.mean() if len(model.weights) else 1.0
-    spatial = np.log(min(variance, 10.0) * link_weight)
-    return [
-        spatial,
-        *[spatial - np.log(10 * link_weight)] * model.has_noise,
-        *[1.0] * model.has_rho,
-    ]
+    spread = np.log(min(variance, 10.0) * model.typical_degree / 4)
+    return [spread, *[-1.0] * model.has_noise, *[1.0] * model.has_rho]
 
 
 def _inverse_root(precision: np.ndarray, least: float) -> np.ndarray:

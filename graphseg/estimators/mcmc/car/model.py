@@ -28,6 +28,7 @@ class Model(NamedTuple):
     starts: np.ndarray  # the adjacency matrix, as CSR
     neighbors: np.ndarray
     weights: np.ndarray
+    typical_degree: float
     piece_starts: np.ndarray
     plan: Plan
     determinant: np.ndarray
@@ -45,7 +46,7 @@ class Point(NamedTuple):
     labels: np.ndarray
     values: np.ndarray  # the memory of all that follows, which is what a joint move can change
     center: np.ndarray  # the prior mean of the pieces' levels
-    hyper: np.ndarray  # log τ², then log σ² or logit ρ
+    hyper: np.ndarray  # the variances and ρ, as `prior_scales` reads them
     coefficients: np.ndarray  # covariates, then the clusters' offsets, which sum to zero
     surface: np.ndarray
     noise: np.ndarray
@@ -79,12 +80,19 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @lean_kernel
-def prior_scales(has_noise: bool, has_rho: bool, hyper: np.ndarray) -> tuple[float, float, float]:
-    """Return ρ/τ², (1 - ρ)/τ² and σ²."""
-    precision = math.exp(-hyper[0])
-    if has_rho:
-        return precision / (1 + math.exp(-hyper[1])), precision / (1 + math.exp(hyper[1])), 0.0
-    return precision, 0.0, math.exp(hyper[1]) if has_noise else 0.0
+def prior_scales(model: Model, hyper: np.ndarray) -> tuple[float, float, float]:
+    """Return ρ/τ², (1 - ρ)/τ² and σ².
+
+    `hyper` is log τ² under ICAR, and (log τ², logit ρ) under Leroux. BYM's data tell τ² + dσ², for
+    a typical degree d, far better than its parts, which leaves a bent ridge in their logarithms.
+    It is straight in log(τ² + dσ²) and log(dσ²/τ²), and the Jacobian between the two pairs is 1.
+    """
+    precision, odds = math.exp(-hyper[0]), math.exp(hyper[-1])
+    if model.has_rho:
+        return precision / (1 + 1 / odds), precision / (1 + odds), 0.0
+    if model.has_noise:
+        return precision * (1 + odds), 0.0, 1 / (precision * (1 + 1 / odds) * model.typical_degree)
+    return precision, 0.0, 0.0
 
 
 @inner_kernel
@@ -121,7 +129,7 @@ def mean_between(x: np.ndarray, first: int, last: int) -> float:
 @lean_kernel
 def log_density(model: Model, point: Point) -> float:
     """Return the log posterior, given up-to-date likelihoods, and overwrite the point's `pull`."""
-    smooth, ridge, noise_variance = prior_scales(model.has_noise, model.has_rho, point.hyper)
+    smooth, ridge, noise_variance = prior_scales(model, point.hyper)
     starts, neighbors, weights = model.starts, model.neighbors, model.weights
     surface, noise, pull, center = point.surface, point.noise, point.pull, point.center[0]
     log_likelihood, piece_starts = point.log_likelihood, model.piece_starts
@@ -144,9 +152,9 @@ def log_density(model: Model, point: Point) -> float:
 
     hyper, shape, scale = point.hyper, model.variance_shape, model.variance_scale
     rank = len(surface) - (len(piece_starts) - 1)
-    total -= (shape + rank / 2) * hyper[0] + scale * (smooth + ridge)
+    total += (shape + rank / 2) * math.log(smooth + ridge) - scale * (smooth + ridge)
     if model.has_noise:
-        total -= (shape + len(surface) / 2) * hyper[1] + scale * noise_precision
+        total += (shape + len(surface) / 2) * math.log(noise_precision) - scale * noise_precision
     if model.has_rho:
         rho = smooth / (smooth + ridge)
         total += leroux_log_determinant(model.determinant, rho) / 2 + 2 * math.log(rho) - hyper[1]

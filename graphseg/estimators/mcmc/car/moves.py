@@ -1,6 +1,6 @@
 """Moves of the whole surface at once, in the coordinates that make it nearly standard normal.
 
-Each takes the current log density and returns the new one. `trial` and `scratch` are overwritten.
+A move returns the new log density, and overwrites `trial` and `scratch`.
 """
 
 import math
@@ -64,8 +64,8 @@ def carry(
 ) -> float:
     """Give `trial` the noise that is as unusual there as at `point`; return its log density."""
     if model.has_noise:
-        before = prior_scales(True, False, point.hyper)[2]
-        after = prior_scales(True, False, trial.hyper)[2]
+        before = prior_scales(model, point.hyper)[2]
+        after = prior_scales(model, trial.hyper)[2]
         slope, weight = sites.slope, sites.weight
         fixed, surface, noise, keep = point.fixed, point.surface, point.noise, gaussian.keep
         new_fixed, new_surface, new_noise = trial.fixed, trial.surface, trial.noise

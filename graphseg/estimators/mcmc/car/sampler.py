@@ -36,6 +36,7 @@ def build_model(car: CarStructure, data: Counts, variant: Variant, priors: CarPr
         starts=neighbors.indptr.astype(np.uint32),
         neighbors=neighbors.indices.astype(np.uint32),
         weights=neighbors.data,
+        typical_degree=0.9 * float(car.degrees[car.degrees > 0].mean()),
         piece_starts=np.r_[0, np.cumsum(car.piece_sizes)].astype(np.uint32),
         plan=car.elimination,
         determinant=car.determinant_table if variant.prior == "leroux" else np.zeros(0),
@@ -105,9 +106,13 @@ class CarSampler:
         terms = len(self.data.terms)
         beta = out.coefficients[:, :terms] / self.data.covariates.std(axis=0)
         intercept = out.intercept - beta @ self.data.covariates.mean(axis=0)
-        second = out.hyper[:, -1]
-        named = {"intercept": intercept, "beta": beta, "tau2": np.exp(out.hyper[:, 0])}
-        named |= {"sigma2": np.exp(second), "rho": expit(second), "rate": out.rate}
+        spread, odds = np.exp(out.hyper[:, 0]), out.hyper[:, -1]
+        named = {"intercept": intercept, "beta": beta, "tau2": spread, "rate": out.rate}
+        if self.mode.model.has_rho:
+            named["rho"] = expit(odds)
+        if self.mode.model.has_noise:
+            named["tau2"] = spread * expit(-odds)
+            named["sigma2"] = spread * expit(odds) / self.mode.model.typical_degree
         if self.variant.clusters > 1:
             offsets = out.coefficients[:, terms:]
             ranks = (offsets.argsort(axis=1).argsort(axis=1) + 1).astype(np.int8)

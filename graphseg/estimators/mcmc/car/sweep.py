@@ -33,7 +33,7 @@ class Area(NamedTuple):
     mean: float  # of the logit's prior, before the cluster's offset
     precision: float
     linear: float  # the current logit
-    cluster: int
+    cluster: np.int64
 
 
 @inner_kernel
@@ -118,7 +118,7 @@ def sweep(
     model: Model, sites: Sites, point: Point, options: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Update every area once. `options` is scratch, with a row of four for each cluster."""
-    smooth, ridge, noise_variance = prior_scales(model.has_noise, model.has_rho, point.hyper)
+    smooth, ridge, noise_variance = prior_scales(model, point.hyper)
     surface, noise, fixed, labels = point.surface, point.noise, point.fixed, point.labels
     offsets, center = point.coefficients[len(model.design) :], point.center[0]
     careful = rng.random() < CAREFUL_SWEEPS

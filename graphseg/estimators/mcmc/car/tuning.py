@@ -119,7 +119,7 @@ def _leaps_needed(model: Model, sites: Sites, hyper: np.ndarray) -> int:
 
 def _memory(model: Model, sites: Sites, hyper: np.ndarray, gaussian: Gaussian) -> float:
     """Return the sweeps that the slowest area needs to forget: the largest entry of Q⁻¹ diag(Q)."""
-    smooth, ridge, _ = prior_scales(model.has_noise, model.has_rho, hyper)
+    smooth, ridge, _ = prior_scales(model, hyper)
     degrees = np.diff(np.r_[0, np.cumsum(model.weights)][model.starts])
     diagonal = smooth * degrees + ridge * (degrees > 0) + gaussian.keep * sites.weight
     whiten_gradient(model, gaussian, diagonal)
