@@ -17,6 +17,7 @@ import re
 import resource
 import shutil
 import signal
+import sys
 import tempfile
 import time
 import traceback
@@ -212,6 +213,7 @@ def fuzz(reader: str, minutes: float, seed: int, out: Path) -> dict[str, object]
     shutil.rmtree(current)
     inputs, read, refused = outcomes.total(), outcomes["read"], outcomes["refused"]
     counts = {"inputs": inputs, "read": read, "refused": refused, "failed": inputs - read - refused}
+    print(f"{reader}: {counts}", file=sys.stderr, flush=True)
     return {"reader": reader, "minutes": minutes, **counts}
 
 

@@ -81,6 +81,7 @@ def nuts(arguments):
     for count, form in BASELINES:
         script = [SHARED / "bench/nuts_car.py", BIRTHS, count, "BIR74", "bym", form]
         output = run_process([arguments.nuts_python, "-c", TIMED_BASELINE, *script]).stdout
+        print(f"{count}, {form}: {output[:160]}", file=sys.stderr, flush=True)
         compiled, report = output.splitlines()[-2:]
         rate = float(json.loads(report)["worst_ess_per_cpu_second"])
         rows.append(

@@ -1,8 +1,9 @@
 """The paper's two simulation studies of the spatial mixture, on North Carolina's counties.
 
-Usage: python benchmarks/mixture_studies.py [table2 | skew] [DATA_SETS] [PRIOR, for table2]
+Usage: python benchmarks/mixture_studies.py [table2 | skew] [DATA_SETS] [PRIOR] [DRAWS]
 
 table2  200 data sets from the model, with 80 rows in each county: bias and coverage.
+        PRIOR is paper or scaled, and each fit is one chain of DRAWS, by default 1,500.
 skew    10 data sets from a skew-t distribution: DIC3 of one component and of two.
 """
 
@@ -34,20 +35,20 @@ PAPER = {
 }
 
 
-def one_data_set(graph, seed, prior):
+def one_data_set(graph, seed, prior, draws):
     """Summarise the parameters alone: the study needs none of a fit's other tables."""
     data = prepare(simulate_mixture(graph, rows=8000, rng=seed), graph, **COLUMNS)
     sampler = MixtureSampler(data, Specification(prior=prior))
     sampler.variables = {k: v for k, v in sampler.variables.items() if not v.field}
-    settings = Sampling(chains=1, draws=3000, warmup=150, seed=seed, jobs=1)
+    settings = Sampling(chains=1, draws=int(draws), warmup=150, seed=seed, jobs=1)
     with warnings.catch_warnings(action="ignore", category=gs.GraphsegWarning):
         posterior = sample(sampler, settings, transform=undo_switching)
     truth = [np.ravel(SEPARATED[name])[posterior.entries(name)] for name in PAPER]
     return posterior.summary(PAPER).assign(truth=np.concatenate(truth))
 
 
-def table2(graph, count=200, prior="paper"):
-    runs = pd.concat([one_data_set(graph, seed, prior) for seed in range(count)])
+def table2(graph, count=200, prior="paper", draws=1500):
+    runs = pd.concat([one_data_set(graph, seed, prior, draws) for seed in range(count)])
     runs["covered"] = runs["truth"].between(runs["lower"], runs["upper"])
     by_name = runs.groupby("name", sort=False)
     result = by_name[["truth", "mean", "covered"]].mean()
@@ -118,4 +119,4 @@ if __name__ == "__main__":
         table2,
         skew,
     ]:
-        study(counties, *map(int, sys.argv[2:3]), *sys.argv[3:4])
+        study(counties, *map(int, sys.argv[2:3]), *sys.argv[3:5])

@@ -22,7 +22,8 @@ _FEWEST_BINS, _MOST_BINS = 64, 1024
 _WORKER_BYTES = 600_000_000
 _KEYS_PER_SORT = 2**16
 _DRAWS_PER_TASK = 5_000  # a task counts in 16 bits
-_PILOT_SHARES = (0.004, 0.04)
+# The first pilot must be long enough to bound a 5th percentile from below.
+_FIRST_PILOT, _SECOND_PILOT_SHARE = 1200, 0.04
 _PILOT_MARGIN = 6.5  # standard errors
 # A percentile is interpolated in a bin only if the bin's draws span this few Monte Carlo errors.
 _BIN_ERRORS = 4.0
@@ -82,7 +83,8 @@ def rank_percentiles(
     bins = min(n, int(np.clip(_HISTOGRAM_CELLS // n, _FEWEST_BINS, _MOST_BINS)))
     everywhere = np.zeros((len(shares), n))
     windows = _Windows.covering(everywhere, everywhere + n, bins)
-    pilots = [max(round(share * draws), 100) for share in _PILOT_SHARES] if n > bins else []
+    short = min(_FIRST_PILOT, max(draws // 4, 100))
+    pilots = [short, max(short, round(_SECOND_PILOT_SHARE * draws))] if n > bins else []
     *pilot_seeds, seed = (each.generate_state(4) for each in spawn_seeds(rng, len(pilots) + 1))
     jobs = min(worker_count(jobs), max(_WORKER_BYTES // (2 * windows.starts.size * bins), 1))
     share = np.array(shares)[:, None]
@@ -94,6 +96,8 @@ def rank_percentiles(
             )
             totals = count(windows, size, pilot_seed)
             low, high = (_place(totals, (share + side * margin) * size) for side in (-1, 1))
+            # Both pilots bound the percentile, so a window only ever narrows.
+            low, high = low.clip(1, windows.used), high.clip(1, windows.used)
             windows = _Windows.covering(windows.edge(low, n), windows.edge(high + 1, n), bins)
         wanted = np.maximum(np.ceil(share * draws - 1e-6), 1)
         tolerated = np.maximum(_BIN_ERRORS * np.sqrt(draws * share * (1 - share)), 1)

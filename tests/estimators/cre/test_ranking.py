@@ -46,6 +46,20 @@ def test_windows_give_the_percentiles_of_the_very_same_draws(
     assert ((low <= ours) & (ours <= high)).all()
 
 
+def test_the_pilots_spare_a_second_pass(monkeypatch):
+    monkeypatch.setattr(rank_draws, "_MOST_BINS", 64)
+    passes, count = [], rank_draws._cumulative
+
+    def spy(model, windows, draws, *rest, **options):
+        passes.append(draws)
+        return count(model, windows, draws, *rest, **options)
+
+    monkeypatch.setattr(rank_draws, "_cumulative", spy)
+    rng = np.random.default_rng(0)
+    cre.rank(areas(rng.uniform(10, 30, 1000), rng.uniform(5, 15, 1000)), rng=1)
+    assert passes == [1200, 4000, 100_000]
+
+
 @pytest.mark.parametrize("correlation", [0, 0.7])
 def test_bounds_agree_with_multivariate_normal_draws(correlation):
     rng, n = np.random.default_rng(3), 60

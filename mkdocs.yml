@@ -1,0 +1,40 @@
+site_name: graphseg
+theme:
+  name: mkdocs
+  highlightjs: false
+nav:
+  - Start:
+      - Overview: index.md
+      - A ten-minute tour: tour.md
+      - Coming from other tools: migrating.md
+  - Inputs:
+      - Maps and graphs: graphs.md
+      - Tables: tables.md
+  - Moran's I:
+      - Its range and modes: bounds.md
+      - A variable's I: moran.md
+      - Smoothness and diffusion: smoothness.md
+      - Figures and reports: figures.md
+  - Estimators:
+      - Concentration at the extremes: ice.md
+      - CAR models: car.md
+      - Multilevel segregation: multilevel.md
+      - Spatial mixture: mixture.md
+      - Community resilience: cre.md
+      - Sampling and result files: fits.md
+  - Reference:
+      - API: api.md
+      - Performance: performance.md
+      - Architecture: architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warnings: false
+            show_root_heading: true
+            show_source: false
