@@ -175,7 +175,8 @@ def _on_threads(
     function: Callable[[Item], Result], items: list[Item], workers: int
 ) -> Iterator[Result]:
     with ThreadPoolExecutor(workers) as pool:
-        yield from _windowed(partial(pool.submit, _on_one_core, function), items, 4 * workers)
+        task = partial(_on_one_core, function)
+        yield from _windowed(lambda item: pool.submit(task, item), items, 4 * workers)
 
 
 def _on_processes(

@@ -84,20 +84,23 @@ def flags():
 
 def example(command):
     """The command lines of the example in a command's help."""
-    line = re.search(r"^\s*Example.*?: (graphseg .*)$", command.help, re.M)[1]
+    line = re.search(r"^\s*Example: (graphseg .*)$", command.help, re.M)[1]
     return [shlex.split(part)[1:] for part in line.split("&&")]
 
 
 def columns():
     """Run the example in each command's help, and yield the columns of all that it gives."""
-    by_name = dict(commands())
-    first = ["graphseg cre simulate", "graphseg cre run"]
-    for name in dict.fromkeys([*first, *by_name]):
-        for arguments in example(by_name[name]):
-            before = {path: path.stat().st_mtime_ns for path in Path().rglob("*.csv")}
-            as_csv = ["--format", "csv"] * any("--format" in p.opts for p in by_name[name].params)
-            with contextlib.redirect_stdout(io.StringIO()) as printed:
-                assert run(arguments + as_csv) == 0, arguments
+    done = []
+    # Shortest first, so that a step which prepares several examples is run once.
+    for name, command in sorted(commands(), key=lambda pair: len(example(pair[1]))):
+        *preparations, arguments = example(command)
+        for step in preparations:
+            assert step in done or run(step) == 0, step
+        done += [*preparations, arguments]
+        before = {path: path.stat().st_mtime_ns for path in Path().rglob("*.csv")}
+        as_csv = ["--format", "csv"] * any("--format" in p.opts for p in command.params)
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            assert run(arguments + as_csv) == 0, arguments
         tables = {"prints": printed.getvalue()} if as_csv else {}
         for path in Path().rglob("*.csv"):
             if before.get(path) != path.stat().st_mtime_ns:

@@ -6,7 +6,7 @@ import dataclasses
 import secrets
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -33,9 +33,6 @@ from graphseg.cli.options import (
 )
 from graphseg.cli.output import Format, print_records, print_text
 from graphseg.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -79,7 +76,7 @@ def run(
     DIR holds persons.csv, centers.csv, and population.csv or the census tables. It may hold
     households.csv, pep.csv and tract_to_puma.csv. With --draws 0 nothing is ranked.
 
-    Example, after cre simulate: graphseg cre run simulated --out estimates
+    Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates
     """
     result = ResultFolder(out, folder)
     from graphseg.estimators import cre
@@ -115,8 +112,8 @@ def composite(
     TABLE has GEO_ID, POPUNI, layer (H or L), sample_size, latitude and longitude, and synthetic_,
     direct_ and variance_ for each of 0, 12 and 3, as rates from 0 to 1.
 
-    Example, after cre run: graphseg cre composite estimates/details.csv --out again
-    """
+    Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates && graphseg cre composite estimates/details.csv --out again
+    """  # noqa: E501
     result = ResultFolder(out, table)
     from graphseg.estimators import cre
     from graphseg.estimators.cre.pipeline import analyse
@@ -148,8 +145,8 @@ def rank(
 
     Rank 1 is the lowest share of people with three or more components.
 
-    Example, after cre run: graphseg cre rank estimates/counties.csv --out ranks
-    """
+    Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates && graphseg cre rank estimates/counties.csv --out ranks
+    """  # noqa: E501
     result = ResultFolder(out, table)
     from graphseg.estimators import cre
     from graphseg.io.tables import write_table
@@ -195,8 +192,8 @@ def total(
 
     TABLE is the input of cre composite, or the details.csv of an earlier run.
 
-    Example, after cre run: graphseg cre total estimates/details.csv --by layer
-    """
+    Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates && graphseg cre total estimates/details.csv --by layer
+    """  # noqa: E501
     check_result_file(out, (".csv",), table, groups)
     from graphseg.estimators import cre
     from graphseg.estimators.cre.geography import id_column
@@ -236,7 +233,7 @@ def fay_herriot(
 ) -> None:
     """Smooth any direct estimates by the Fay-Herriot model; with --graph, with a CAR effect.
 
-    Example, after cre run: graphseg cre fay-herriot estimates/details.csv --direct direct_3 --variance gvf_3 --out smooth.csv
+    Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates && graphseg cre fay-herriot estimates/details.csv --direct direct_3 --variance gvf_3 --out smooth.csv
     """  # noqa: E501
     graph = mapping.load_if_given()
     geometry = None if graph is None else graph.geometry

@@ -24,8 +24,8 @@ def command(
 ) -> None:
     """Give the change in ICE between two saved fits, and which group drove it.
 
-    Example, from two folders of graphseg ice: graphseg ice-change ice74 ice79 --out change
-    """
+    Example: graphseg ice sids2 --privileged NWBIR74 --deprived SID74 --total BIR74 --out ice74 && graphseg ice sids2 --privileged NWBIR79 --deprived SID79 --total BIR79 --out ice79 && graphseg ice-change ice74 ice79 --out change
+    """  # noqa: E501
     folder = check_output_folder(out)
     from graphseg.estimators.ice.change import ice_change
     from graphseg.io.fits import load_fit

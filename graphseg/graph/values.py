@@ -159,7 +159,7 @@ def areas_text(ids: Any) -> str:
 
 def _node_array(values: Any, n: int, name: str) -> np.ndarray:
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(values)
     if array.shape not in ((n,), (n, 1)):
         raise InputError(

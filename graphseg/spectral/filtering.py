@@ -176,7 +176,8 @@ def _select(
     state = np.array([I, 1, moments.trace, moments.square_trace, moments.freedom])
     removes = np.array([shares * levels, shares, levels, levels**2, np.ones_like(levels)])
     z, p = normal_test(I - moments.mean, moments.variance, "two-sided")
-    rows, chosen = [(I, moments.mean, float(z), float(p), 1.0)], []
+    rows = [(I, moments.mean, float(z), float(p), 1.0)]
+    chosen: list[int] = []
     while rows[-1][3] <= alpha and len(chosen) < min(len(levels), moments.freedom - 2):
         product, left, trace, square_trace, freedom = state[:, None] - removes
         # A map that fits the residuals exactly leaves no pattern, and no I either.

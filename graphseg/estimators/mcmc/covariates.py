@@ -105,7 +105,7 @@ def first_dependence(columns: np.ndarray, names: Sequence[str]) -> tuple[str, li
     root = np.asarray(np.linalg.qr(centred / np.where(length > 0, length, 1), mode="r"))
     for j in np.flatnonzero(np.abs(np.diag(root)) < 1e-5).tolist():
         slopes = np.linalg.solve(root[:j, :j], root[:j, j])
-        return names[j], [names[i] for i in np.flatnonzero(np.abs(slopes) > 1e-4)]
+        return names[j], [names[i] for i in np.flatnonzero(np.abs(slopes) > 1e-4).tolist()]
     return None
 
 

@@ -64,7 +64,7 @@ def shuffle(values: Floats, seed: np.uint64, first: int, out: Floats) -> None:
             for k in range(count):
                 places[k] = _below(seed, counter + start + k, start + k + 1)
             for k in range(count):
-                _prefetch(row, np.int64(places[k + AHEAD]))
+                _prefetch(row, np.int64(places[k + AHEAD]))  # type: ignore[call-arg]
                 i, j = np.uint32(start + k), places[k]
                 row[i] = row[j]
                 row[j] = values[i]
