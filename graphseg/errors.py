@@ -38,3 +38,8 @@ def few(items: Iterable[object], limit: int = 5) -> str:
     text = ", ".join(name if len(name) <= 80 else name[:77] + "..." for name in shown)
     rest = sum(1 for _ in remaining)
     return f"{text} and {rest:,} more" if rest else text
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 area" or "2 areas"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -7,12 +7,12 @@ from pathlib import Path
 import graphseg as gs
 
 SCRIPT = """
-import sys, numpy, scipy.sparse
+import sys, numpy
 from graphseg import _progress
-from graphseg.spectral.solvers.factor import Factor
+from graphseg.estimators.mcmc.linalg import log_determinant
 _progress.show_always(True)
 print(sys.modules["graphseg"].__file__)
-print(Factor(4 * scipy.sparse.eye_array(2)).correlate(numpy.ones(2)))
+print(log_determinant(numpy.e * numpy.eye(2)))
 """
 
 
@@ -31,5 +31,5 @@ def test_kernels_run_where_nothing_can_be_written(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert done.stdout.splitlines() == [str(package / "__init__.py"), "[0.5 0.5]"], done.stderr
+    assert done.stdout.splitlines() == [str(package / "__init__.py"), "4.0"], done.stderr
     assert done.stderr.count("Compiling") == 1

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from graphseg import _progress
-from graphseg.cli.options import GraphOptions, MapOptions, WorkerOptions, grouped
+from graphseg.cli.options import GraphOptions, WorkerOptions, grouped
 from graphseg.cli.output import format_records, print_message
 from graphseg.errors import ConvergenceError, GraphsegWarning, InputError, few
 from graphseg.io.atomic import atomic_file, check_output, check_output_folder
@@ -52,12 +52,13 @@ def run_batch(
     command: str,
     job: Job,
     sources: Sequence[str],
-    reading: MapOptions,
+    reading: GraphOptions,
     workers: WorkerOptions,
     out: Path | None = None,
 ) -> Outcome:
     """Return every map's records, each led by ``graph``, and the worst exit status."""
-    saved = None if out is None else _SavedBatch(command, out, job, reading)
+    reading.refuse_without_table()
+    saved = None if out is None else _SavedBatch(command, out, job, sources, reading)
     outcomes = {} if saved is None else saved.recall(sources)
     waiting = [source for source in dict.fromkeys(sources) if source not in outcomes]
     for source, outcome in outcomes.items():
@@ -82,21 +83,22 @@ def run_batch(
 class _SavedBatch:
     """The file of records, and the journal beside it."""
 
-    def __init__(self, command: str, out: Path, job: Job, reading: MapOptions) -> None:
-        if out.suffix.lower() in (".csv", ".json"):
-            self._file = check_output(out)
-        else:
-            self._file = check_output_folder(out) / f"{command}.csv"
+    def __init__(
+        self, command: str, out: Path, job: Job, sources: Sequence[str], reading: GraphOptions
+    ) -> None:
+        is_file = out.suffix.lower() in (".csv", ".json")
+        self._file = out.expanduser() if is_file else check_output_folder(out) / f"{command}.csv"
+        if is_file or self._file.exists():
+            check_output(self._file, inputs=(*sources, reading.data))
         self._journal = Journal(self._file.with_name(f".{self._file.name}.journal"))
-        table = reading.data if isinstance(reading, GraphOptions) else None
-        self._settings = fingerprint([table] if table else [], (command, job, reading))
+        self._settings = fingerprint(
+            [reading.data] if reading.data else [], (command, job, reading)
+        )
         self._digests: dict[str, str] = {}
 
     def recall(self, sources: Sequence[str]) -> dict[str, Outcome]:
         done, changed = {}, []
         for source in sources:
-            if Path(source).resolve() == self._file.resolve():
-                raise InputError(f"--out would overwrite the input {source}. Give another name.")
             self._digests[source] = fingerprint([source], self._settings)
             entry = self._journal.recall(source)
             if entry is not None and entry[0] == self._digests[source]:
@@ -119,7 +121,7 @@ class _SavedBatch:
 
 
 def _attempts(
-    job: Job, sources: list[str], reading: MapOptions, workers: WorkerOptions
+    job: Job, sources: list[str], reading: GraphOptions, workers: WorkerOptions
 ) -> Iterator[Outcome]:
     from graphseg.parallel import stream_tasks, worker_count
 
@@ -130,7 +132,7 @@ def _attempts(
     if workers.scheduler or min(worker_count(jobs), len(sources)) > 1:
         # Workers have working folders of their own.
         sources = [_absolute(source) for source in sources]
-        if isinstance(reading, GraphOptions) and reading.data:
+        if reading.data:
             reading = replace(reading, data=_absolute(reading.data))
     return stream_tasks(
         partial(_attempt, job, reading),
@@ -145,7 +147,7 @@ def _absolute(source: str) -> str:
     return os.path.abspath(source) if os.path.exists(source) else source
 
 
-def _attempt(job: Job, reading: MapOptions, source: str) -> Outcome:
+def _attempt(job: Job, reading: GraphOptions, source: str) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GraphsegWarning)
         try:

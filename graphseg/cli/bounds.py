@@ -14,7 +14,6 @@ from graphseg.cli.options import (
     GraphsArgument,
     MemoryOption,
     WorkerOptions,
-    split_list,
 )
 from graphseg.cli.output import Format, print_records, print_text
 
@@ -45,10 +44,10 @@ def command(
 
     Example: graphseg bounds georgia
     """
-    from graphseg.graph.matrices import check_weights
+    from graphseg.graph.matrices import weight_names
     from graphseg.spectral.solvers.strategy import check_solver, memory_budget
 
-    names = tuple(dict.fromkeys(map(check_weights, split_list(weights, "--weights"))))
+    names = weight_names(weights)
     check_solver(solver)
     memory_budget(memory)
     done = run_batch("bounds", _Job(names, solver, memory, certify), graphs, reading, workers, out)

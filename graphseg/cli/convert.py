@@ -1,13 +1,11 @@
 """``graphseg convert``: save a graph, so that a slow map is read once."""
 
-import os
 from typing import Annotated
 
 import typer
 
 from graphseg.cli.options import FormatOption, GraphArgument, GraphOptions
 from graphseg.cli.output import Format, print_records, print_text
-from graphseg.errors import InputError
 
 _OUT_HELP = "The file to write: .npz, .json, .json.gz, .gal, .gwt or .csv."
 
@@ -29,10 +27,8 @@ def command(
     from graphseg.io.atomic import check_output
     from graphseg.io.graphs import GRAPH_SUFFIXES, write_graph
 
-    target = check_output(out, GRAPH_SUFFIXES)
-    for source in (graph, reading.data):
-        if source and os.path.exists(source) and target.exists() and target.samefile(source):
-            raise InputError(f"Cannot write {out}: it is also the input. Give another name.")
+    reading.refuse_without_table()
+    target = check_output(out, GRAPH_SUFFIXES, inputs=(graph, reading.data))
     loaded = reading.load(graph)
     write_graph(loaded, target)
     counts = {

@@ -95,6 +95,8 @@ class CountOptions:
             raise InputError("--crosswalk-columns needs --crosswalk TABLE.")
         if self.crosswalk and not (self.acs or reading.data):
             raise InputError("--crosswalk needs counts to carry: give --data or --acs.")
+        if not self.acs:
+            reading.refuse_without_table()
         if self.acs:
             clash = self._given(*_ROLES, *_MARGINS, "effective_size")
             if clash := clash + ["--data"] * bool(reading.data):

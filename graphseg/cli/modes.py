@@ -8,13 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from graphseg import _progress
-from graphseg.cli.options import FormatOption, GraphArgument, GraphOptions
+from graphseg.cli.options import FormatOption, GraphArgument, GraphOptions, MemoryOption
 from graphseg.cli.output import Format, print_records
-from graphseg.errors import InputError
 
 if TYPE_CHECKING:
-    import geopandas as gpd
-
     from graphseg.graph.core import WeightedGraph
     from graphseg.spectral.spectrum import Spectrum
 
@@ -29,19 +26,23 @@ def command(
     weights: Annotated[str, typer.Option(metavar="NAME", help="One of A, P, L, M and M2.")] = "P",
     k: Annotated[int, typer.Option("-k", "--k", metavar="N", help="How many modes.")] = 6,
     end: Annotated[str | None, typer.Option("--end", metavar="END", help=_END_HELP)] = None,
+    memory: MemoryOption = None,
     format: FormatOption = Format.table,
 ) -> None:
     """Draw or export the most clustered patterns that a map allows, or the least, with their I.
 
     Example: graphseg modes georgia --weights A -k 6 --out modes.png
     """
+    from graphseg.graph.coordinates import graph_shapes
     from graphseg.graph.matrices import check_weights
     from graphseg.io.atomic import check_output
     from graphseg.io.tables import TABLE_SUFFIXES, write_table
     from graphseg.plot.style import FIGURE_SUFFIXES
     from graphseg.spectral.spectrum import check_modes, spectrum
 
-    out, weights = check_output(out, FIGURE_SUFFIXES + TABLE_SUFFIXES), check_weights(weights)
+    reading.refuse_without_table()
+    out = check_output(out, FIGURE_SUFFIXES + TABLE_SUFFIXES, inputs=(graph, reading.data))
+    weights = check_weights(weights)
     is_figure = out.name.lower().endswith(FIGURE_SUFFIXES)
     loaded = reading.load(graph)
     check_modes(loaded.n, k, end)
@@ -49,9 +50,9 @@ def command(
         from graphseg.plot.panels import check_panels
 
         check_panels(k)
-    shapes = _shapes(loaded) if out.suffix.lower() == ".gpkg" else None
+    shapes = graph_shapes(loaded) if out.suffix.lower() == ".gpkg" else None
 
-    found = spectrum(loaded, weights, k=k, end=end)
+    found = spectrum(loaded, weights, k=k, end=end, memory=memory)
     with _progress.task(f"Writing {out.name}"):
         if is_figure:
             _write_figure(found, loaded, out)
@@ -69,21 +70,3 @@ def _write_figure(found: Spectrum, graph: WeightedGraph, out: Path) -> None:
         save(figure, out)
     finally:
         close(figure)
-
-
-def _shapes(graph: WeightedGraph) -> gpd.GeoSeries:
-    """Return the graph's shapes, or else points at the coordinates in its data."""
-    import geopandas as gpd
-
-    from graphseg.graph.coordinates import coordinates
-
-    if graph.geometry is not None:
-        return graph.geometry
-    located = coordinates(graph)
-    if located is None:
-        raise InputError(
-            "A GeoPackage needs shapes or coordinates, and this map has neither. Write a .csv "
-            "file, or add longitude and latitude columns with --data."
-        )
-    crs = "EPSG:4326" if located.geographic else None
-    return gpd.GeoSeries.from_xy(*located.xy.T, index=graph.ids, crs=crs).mask(located.missing)

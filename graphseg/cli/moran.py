@@ -15,6 +15,7 @@ from graphseg.cli.options import (
     FormatOption,
     GraphOptions,
     GraphsArgument,
+    MemoryOption,
     SeedOption,
     WorkerOptions,
     grouped,
@@ -99,6 +100,7 @@ def command(
         bool,
         typer.Option("--exact", help="Add p_exact, under normality.", rich_help_panel="Tests"),
     ] = False,
+    memory: MemoryOption = None,
     seed: SeedOption = None,
     format: FormatOption = Format.table,
     out: OutOption = None,
@@ -107,15 +109,17 @@ def command(
 
     Example: graphseg moran sids2 --value NWBIR74 --total BIR74
     """
-    from graphseg.graph.matrices import check_weights
+    from graphseg.graph.matrices import weight_names
     from graphseg.spectral.inference.tails import check_test
 
-    matrices = tuple(dict.fromkeys(map(check_weights, split_list(weights, "--weights"))))
+    matrices = weight_names(weights)
     check_test(tests.alternative, tests.permutations)
     per_area = _checked_local(per_area, graphs, reading, out)
     # Several maps take one core each; a single map has them all.
     jobs = workers.jobs if len(graphs) == 1 else None
-    job = _Job(value, total, matrices, covariates, missing, exact, seed, tests, per_area, jobs)
+    job = _Job(
+        value, total, matrices, covariates, missing, exact, seed, tests, per_area, memory, jobs
+    )
     done = run_batch("moran", job, graphs, reading, workers, out)
     if format == Format.table:
         _print_table(done.records)
@@ -140,12 +144,9 @@ def _checked_local(
     check_level(per_area.fdr, "--fdr")
     if per_area.local is None:
         return per_area
-    path = check_output(per_area.local, TABLE_SUFFIXES).absolute()
+    path = check_output(per_area.local, TABLE_SUFFIXES, inputs=(*graphs, reading.data)).absolute()
     if len(graphs) > 1 or out is not None:
         raise InputError("--local writes the areas of one map. Give one GRAPH, and no --out.")
-    for source in filter(None, (graphs[0], reading.data)):
-        if Path(source).expanduser().resolve() == path.resolve():
-            raise InputError(f"--local would overwrite the input {source}. Give another name.")
     return LocalOptions(path, per_area.fdr)
 
 
@@ -160,14 +161,17 @@ class _Job:
     seed: int | None
     tests: InferenceOptions
     per_area: LocalOptions
+    memory: float | None
     jobs: int | None = field(repr=False)
 
     def __call__(self, graph: WeightedGraph) -> tuple[list[dict[str, Any]], list[str]]:
+        from graphseg.graph.coordinates import graph_shapes
         from graphseg.spectral.advice import circumstances
+        from graphseg.spectral.bounds import all_bounds
         from graphseg.spectral.moran import moran
 
         path = self.per_area.local
-        shapes = None if path is None else _shapes_for(path, graph)
+        shapes = graph_shapes(graph) if path and path.suffix.lower() == ".gpkg" else None
         covariates = self.covariates
         results = moran(
             self._variables(graph),
@@ -178,6 +182,10 @@ class _Job:
             missing=self.missing,
             **self._test_options(),
         )
+        if not covariates:
+            # A map keeps its ranges, so the table finds these solved within the budget.
+            for measured in {id(r.graph): r.graph for r in results}.values():
+                all_bounds(measured, self.weights, memory=self.memory)
         rows = results.to_frame().to_dict("records")
         if path is not None:
             from graphseg.io.tables import write_table
@@ -223,14 +231,6 @@ class _Job:
         return pd.concat(parts, axis=1).rename_axis("id")
 
 
-def _shapes_for(path: Path, graph: WeightedGraph) -> Any:
-    if path.suffix.lower() != ".gpkg":
-        return None
-    if (shapes := graph.geometry) is None:
-        raise InputError(f"This map has no shapes for {path.name}. Give --local a .csv file.")
-    return shapes
-
-
 def _print_table(records: list[dict[str, Any]]) -> None:
     if not records:
         return
@@ -244,13 +244,19 @@ def _print_table(records: list[dict[str, Any]]) -> None:
     ):
         print_text(f"{name}: {variable}{subject}; {n:,} areas, h1 {h1:,.5g}")
         print()
-        print_records([{column: row[column] for column in columns} for row in rows])
+        print_records([{column: _shown(row, column) for column in columns} for row in rows])
         print()
     low = " Under L a low I means clustered." if any(r["weights"] == "L" for r in records) else ""
     print_text(
         "Position is 0 for no pattern and +1 for the most clustered pattern that the map allows."
         f"{low} The p-values' alternative is {first['alternative']}."
     )
+
+
+def _shown(row: dict[str, Any], column: str) -> Any:
+    from graphseg.spectral.inference.tails import p_text
+
+    return f"{p_text(row[column]):>9}" if column.startswith("p_") else row[column]
 
 
 def _print_advice(records: list[dict[str, Any]], format: Format) -> None:

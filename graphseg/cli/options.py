@@ -72,7 +72,8 @@ class MapOptions:
         options = {
             field.name: getattr(self, field.name) for field in dataclasses.fields(MapOptions)
         }
-        return read_graph(source, ids=options.pop("id"), **options)
+        decimal = self.decimal if isinstance(self, TableOptions) else None
+        return read_graph(source, ids=options.pop("id"), decimal=decimal, **options)
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,20 @@ class TableOptions:
         str | None, _table("--decimal", "MARK", "The decimal mark, where it is ambiguous: . or ,")
     ] = None
     sheet: Annotated[str | None, _table("--sheet", "NAME", "The sheet of a workbook.")] = None
+    header: Annotated[
+        int | None, _table("--header", "LINE", "The line of column names, or 0 for none.")
+    ] = None
+    encoding: Annotated[
+        str | None, _table("--encoding", "NAME", "For text that is not UTF-8, UTF-16 or cp1252.")
+    ] = None
 
     def read_table(self, path: str | os.PathLike[str]) -> pd.DataFrame:
         """Read a table."""
         from graphseg.io.tables import read_table
 
-        return read_table(path, decimal=self.decimal, sheet=self.sheet)
+        return read_table(
+            path, decimal=self.decimal, sheet=self.sheet, header=self.header, encoding=self.encoding
+        )
 
 
 @dataclass(frozen=True)
@@ -107,6 +116,15 @@ class GraphOptions(TableOptions, MapOptions):
         if self.data is None:
             return graph
         return graph.join(self.read_table(self.data), on=self.data_id, partial=self.partial)
+
+    def refuse_without_table(self) -> None:
+        """Stop if options describe a table, and none was given."""
+        for name in ("data_id", "sheet", "header", "encoding"):
+            if self.data is None and getattr(self, name) is not None:
+                raise InputError(
+                    f"--{name.replace('_', '-')} describes a table, so give one with --data. "
+                    "The map's own id column is named by --id."
+                )
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from graphseg.cli.moran import InferenceOptions, column_names
-from graphseg.cli.options import GraphArgument, GraphOptions, SeedOption, split_list
+from graphseg.cli.options import GraphArgument, GraphOptions, SeedOption
 from graphseg.cli.output import print_text
 
 
@@ -43,15 +43,16 @@ def command(
 
     Example: graphseg report sids2 --value NWBIR74 --total BIR74 --out births.html
     """
-    from graphseg.graph.matrices import check_weights
+    from graphseg.graph.matrices import weight_names
     from graphseg.io.atomic import check_output
     from graphseg.report.notices import collect_warnings
     from graphseg.report.page import PAGE_SUFFIXES
     from graphseg.spectral.inference.tails import check_test
 
-    check_output(out, PAGE_SUFFIXES)
+    reading.refuse_without_table()
+    check_output(out, PAGE_SUFFIXES, inputs=(graph, reading.data))
     check_test(tests.alternative, tests.permutations)
-    matrices = [check_weights(name) for name in split_list(weights, "--weights")]
+    matrices = weight_names(weights)
     notes: list[str] = []
     with collect_warnings(notes):
         loaded = reading.load(graph)

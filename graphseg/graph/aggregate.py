@@ -9,12 +9,12 @@ import pandas as pd
 import scipy.sparse as sp
 
 from graphseg.errors import InputError, few
+from graphseg.graph.align import find_column, is_id_name
+from graphseg.graph.coordinates import is_position_name
 from graphseg.graph.core import WeightedGraph
 
 if TYPE_CHECKING:
     import geopandas as gpd
-
-_POSITIONS = ("x", "y", "c_x", "c_y", "lat", "lon", "lng", "long", "latitude", "longitude")
 
 
 def aggregate(graph: WeightedGraph, by: Any) -> WeightedGraph:
@@ -42,8 +42,6 @@ def aggregate(graph: WeightedGraph, by: Any) -> WeightedGraph:
 
 
 def _labels(graph: WeightedGraph, by: Any) -> pd.Series:
-    from graphseg.graph.align import find_column
-
     if isinstance(by, str):
         labels = graph.data[find_column(graph.data.columns, by)]
     elif isinstance(by, pd.Series | dict):
@@ -69,9 +67,9 @@ def _merged_data(data: pd.DataFrame, group: np.ndarray, key: object) -> pd.DataF
     columns = {}
     for name, values in data.items():
         grouped = values.groupby(group)
-        if str(name).lower() in _POSITIONS or str(name).upper().startswith("INTPTL"):
+        if is_position_name(name):
             columns[name] = pd.to_numeric(values, errors="coerce").groupby(group).mean()
-        elif name != key and values.dtype.kind in "iuf":
+        elif name != key and not is_id_name(name) and values.dtype.kind in "iuf":
             # A total with a missing part is unknown.
             columns[name] = grouped.sum().mask(values.isna().groupby(group).any())
         elif (values.astype(str).groupby(group).nunique(dropna=False) == 1).all():

@@ -103,7 +103,8 @@ def check_not_rounded(labels: pd.Series, where: str) -> None:
         rounded = large[large.duplicated()] if (large % 1e5 == 0).all() else large[:0]
         shown = [f"{number:.2E}" for number in rounded.unique()]
     else:
-        shown = [text for text in map(plain_id, labels.unique()) if _EXPONENT.fullmatch(text)]
+        suspects = (plain_id(label) for label in _listed(labels.unique()) if "+" in str(label))
+        shown = [text for text in suspects if _EXPONENT.fullmatch(text)]
     if shown:
         raise InputError(
             f"{where} has ids that a spreadsheet rounded into scientific notation "

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from graphseg.errors import InputError
+
 if TYPE_CHECKING:
     import geopandas as gpd
     import pandas as pd
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from graphseg.graph.core import WeightedGraph
 
 EARTH_RADIUS = 6_371_008.8  # metres, the mean radius
+_GLOBE = (360.001, 90.001)
 
 # Column names, best first, in lower case and without punctuation or a year at the end.
 _DEGREE_COLUMNS = (
@@ -107,18 +110,41 @@ def column_coordinates(frame: pd.DataFrame) -> Coordinates | None:
     """Read positions from the first pair of columns with well-known names, if there is one."""
     import pandas as pd
 
-    columns = {
-        re.sub(r"[^a-z0-9]|(?<=[a-z]{3})_?(\d\d){1,2}$", "", str(name).lower()): place
-        for place, name in enumerate(frame.columns)
-    }
+    columns = {_plain(name): place for place, name in enumerate(frame.columns)}
     for pair in (*_DEGREE_COLUMNS, *_PLANE_COLUMNS):
         if all(name in columns for name in pair):
             cells = frame.iloc[:, [columns[name] for name in pair]]
             xy = cells.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+            outside = (np.abs(xy) > _GLOBE).any(axis=1)
+            if pair in _DEGREE_COLUMNS and outside.mean() < 0.5:
+                xy = np.where(outside[:, None], np.nan, xy)  # codes such as -999
             found = Coordinates(xy, pair in _DEGREE_COLUMNS and _fits_on_globe(xy))
             if not found.missing.all():
                 return found
     return None
+
+
+def is_position_name(name: object) -> bool:
+    """Whether a column's name says that it holds a coordinate."""
+    return any(_plain(name) in pair for pair in (*_DEGREE_COLUMNS, *_PLANE_COLUMNS))
+
+
+def _plain(name: object) -> str:
+    return re.sub(r"[^a-z0-9]|(?<=[a-z]{3})_?(\d\d){1,2}$", "", str(name).lower())
+
+
+def graph_shapes(graph: WeightedGraph) -> gpd.GeoSeries:
+    """Return a graph's shapes for a GeoPackage, or else points at the coordinates in its data."""
+    import geopandas as gpd
+
+    if (shapes := graph.geometry) is not None:
+        return shapes
+    if (located := column_coordinates(graph.data)) is None:
+        raise InputError(
+            "A GeoPackage needs shapes or coordinates, and this map has neither. Write a .csv "
+            "file, or add longitude and latitude columns with --data."
+        )
+    return gpd.GeoSeries(located.points(), index=graph.ids)
 
 
 def is_geographic(geometry: gpd.GeoSeries, *, guess: bool = False) -> bool:
@@ -142,4 +168,4 @@ def looks_like_degrees(xy: np.ndarray) -> bool:
 
 
 def _fits_on_globe(xy: np.ndarray) -> bool:
-    return not (np.abs(xy) > (360.001, 90.001)).any()
+    return not (np.abs(xy) > _GLOBE).any()

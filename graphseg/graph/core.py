@@ -65,8 +65,12 @@ class WeightedGraph:
 
     @classmethod
     def from_sparse(cls, matrix: Any, *, ids: Any = None, data: Any = None) -> WeightedGraph:
-        """Build a graph from a SciPy sparse matrix, keeping its values."""
-        return cls(matrix, ids=ids, data=data)
+        """Build a graph from a SciPy sparse matrix, keeping its values.
+
+        ``data`` is matched by id if its index holds the ids, and otherwise by position.
+        """
+        graph = cls(matrix, ids=ids)
+        return graph if data is None else graph.with_data(data)
 
     @staticmethod
     def from_edges(
@@ -102,12 +106,22 @@ class WeightedGraph:
         knn: int | None = None,
         distance: float | None = None,
         snap: float | None = None,
+        edge_weight: str | None = None,
     ) -> WeightedGraph:
-        """Link shapes by rook or queen contiguity, nearest neighbours or a distance band."""
+        """Link shapes by rook or queen contiguity, nearest neighbours or a distance band.
+
+        The options are those of `graphseg.read_graph`.
+        """
         from graphseg.graph.geometry import from_geodataframe
 
         return from_geodataframe(
-            frame, ids=ids, contiguity=contiguity, knn=knn, distance=distance, snap=snap
+            frame,
+            ids=ids,
+            contiguity=contiguity,
+            knn=knn,
+            distance=distance,
+            snap=snap,
+            edge_weight=edge_weight,
         )
 
     def to_networkx(self) -> Any:
@@ -227,7 +241,7 @@ class WeightedGraph:
         """Merge areas that share a label: a column's name, an array, or a Series by id.
 
         Groups are neighbours if any of their areas are; edge weights, if any, add up. Numeric
-        columns are summed, so compute shares afterwards. Coordinates are averaged, other columns
+        columns are summed, so compute shares afterwards. Coordinates are averaged, ids and text
         are kept if they are constant in each group, and shapes are dissolved.
         """
         from graphseg.graph.aggregate import aggregate
@@ -246,7 +260,13 @@ class WeightedGraph:
         return join_table(self, table, on=on, partial=partial)
 
     def with_data(self, data: pd.DataFrame) -> WeightedGraph:
-        """Return the same map with other data, whose rows are in node order."""
+        """Return the same map with other data, which is indexed by id or else in node order."""
+        import pandas as pd
+
+        table = pd.DataFrame(data)
+        is_labelled = not isinstance(table.index, pd.RangeIndex) and table.index.is_unique
+        if is_labelled and len(table) == self.n and self.ids.isin(table.index).all():
+            data = table.reindex(self.ids)
         other = copy.copy(self)
         other._parts = {**self._parts, "data": self._checked_data(data)}
         return other

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from graphseg.errors import InputError, few, warn
+from graphseg.errors import InputError, counted, few, warn
 from graphseg.graph.align import (
     IdLookup,
     check_not_rounded,
@@ -94,7 +94,14 @@ def node_series(values: pd.Series, g: WeightedGraph) -> pd.Series:
         return values.set_axis(g.ids)
     where = "the Series" if values.name is None else f"the Series {values.name!r}"
     advice = "Index it by area id, or pass an array in node order."
-    match = _best_match([_index_labels(values.index)], g, where, advice)
+    labels = _index_labels(values.index)
+    # Row numbers stand for areas only on a map that has kept them as its ids.
+    if labels.name is None and _numbered(labels) and not id_keys(g.ids).isin(id_keys(labels)).all():
+        raise InputError(
+            f"The index of {where} is row numbers, and the graph's ids look like "
+            f"{few(g.ids[:3])}, so there is no id in common. {advice}"
+        )
+    match = _best_match([labels], g, where, advice)
     _check_match(match, where, partial=False)
     return _take(values, match, g)
 
@@ -219,7 +226,42 @@ def _best_match(
                 f"{_describe(best)}, or {_describe(rival)}. {advice}"
             )
     check_not_rounded(best.labels[best.nodes < 0], where)
+    if inferred and (best.by_row_number or not is_id_name(best.labels.name)):
+        _check_stand_in(best, matches, candidates, g, where)
     return best
+
+
+def _check_stand_in(
+    best: _Match, matches: list[_Match], candidates: list[pd.Series], g: WeightedGraph, where: str
+) -> None:
+    """Refuse a match by names or row numbers where the table's own ids speak against it."""
+    theirs = [c for c in candidates if is_id_name(c.name) and c is not best.labels]
+    if any(match.labels is labels for match in matches for labels in theirs):
+        return
+    for labels in theirs:
+        check_not_rounded(labels, where)
+    theirs = [c for c in theirs if c.is_unique and not _numbered(c)]
+    ours = [c for c in _graph_labels(g, []) if is_id_name(c.name) and not _numbered(c)]
+    named = best.labels.name in (None, best.ids.name) or is_id_name(best.labels.name)
+    for labels in theirs:
+        if best.by_row_number:
+            disagree = bool(ours) or not named
+        else:
+            disagree = any(_id_form(labels) == _id_form(ids) for ids in ours)
+        if disagree:
+            raise InputError(
+                f"There is no id in common between {labels.name!r} of {where} "
+                f"({few(labels.iloc[:3])}) and the graph, so the two may be of different places. "
+                f"To match {_describe(best)} all the same, name that column with --data-id (on=)."
+            )
+    if best.by_row_number and not named:
+        warn(f"Found no id column in {where}, so matched {_describe(best)}, which are row numbers.")
+
+
+def _id_form(labels: pd.Series) -> tuple[bool, int]:
+    """Whether ids are digits, and their length, which a lost leading zero does not change."""
+    key = id_keys(labels.iloc[-1:])[0]
+    return key.isdigit(), len(key) // 2
 
 
 def _matches(candidates: list[pd.Series], g: WeightedGraph, inferred: bool) -> Iterator[_Match]:
@@ -281,11 +323,11 @@ def _check_match(match: _Match, where: str, partial: bool) -> None:
         )
     if len(extra):
         shown = [id_text(label) or "(no id)" for label in extra]
-        warn(f"Left out {_count(len(extra), 'row')} of {where} not in the graph: {few(shown)}.")
+        warn(f"Left out {counted(len(extra), 'row')} of {where} not in the graph: {few(shown)}.")
     if len(absent):
         years = " The two may be of different years." if renumbered else ""
         warn(
-            f"There is no row in {where} for {_count(len(absent), 'area')} of the graph, whose "
+            f"There is no row in {where} for {counted(len(absent), 'area')} of the graph, whose "
             f"values are missing: {few(absent)}.{years}"
         )
 
@@ -295,10 +337,6 @@ def _renumbered(extra: pd.Series, ids: pd.Series) -> int:
     ours = [(len(key), key) for key in id_keys(ids)]
     first, last = min(ours), max(ours)
     return sum(first <= (len(key), key) <= last for key in id_keys(extra))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _take(rows: Any, match: _Match, g: WeightedGraph) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +24,12 @@ def check_weights(weights: object) -> str:
     if name not in WEIGHTS:
         raise InputError(f"Unknown weights {weights!r}. Choose from {', '.join(WEIGHTS)}.")
     return str(name)
+
+
+def weight_names(weights: str | Iterable[str]) -> tuple[str, ...]:
+    """Return the matrices named by ``"A"``, ``"A,M"`` or a list, each once."""
+    names = weights.strip(", ").split(",") if isinstance(weights, str) else list(weights)
+    return tuple(dict.fromkeys(map(check_weights, names or [""])))
 
 
 def weight_matrix(links: Links, weights: str) -> sp.csr_array:

@@ -15,7 +15,7 @@ def id_column(frame: pd.DataFrame, name: str) -> pd.Index:
     """Give a column as ids. The name of the frame's index counts as a column."""
     import pandas as pd
 
-    from graphseg.graph.align import find_column
+    from graphseg.graph.align import check_not_rounded, find_column
 
     index_name = frame.index.name
     offered = list(frame.columns)
@@ -27,6 +27,7 @@ def id_column(frame: pd.DataFrame, name: str) -> pd.Index:
         repeated = ids[ids.duplicated()].unique()
     except TypeError:
         raise InputError(f"The column {label} holds lists, not ids. Give another --id.") from None
+    check_not_rounded(pd.Series(ids), f"The column {label}")
     if ids.hasnans or len(repeated):
         fault = "some are missing" if ids.hasnans else f"these are repeated: {few(repeated)}"
         raise InputError(f"The column {label} cannot be the ids, as {fault}. Give another --id.")

@@ -14,7 +14,7 @@ from graphseg.graph.values import areas_text, check_counts, node_values, spread_
 __all__ = ["share"]
 
 
-def share(count: Any, total: Any, g: GraphLike) -> pd.Series:
+def share(count: Any, total: Any, graph: GraphLike) -> pd.Series:
     """Return ``count / total`` for each area.
 
     An area whose total is zero takes the mean count and the mean total of its populated
@@ -25,8 +25,8 @@ def share(count: Any, total: Any, g: GraphLike) -> pd.Series:
     Parameters
     ----------
     count, total : str, array or Series
-        Each a column of ``g.data``, an array in node order, or a Series indexed by id.
-    g : WeightedGraph or any graph that converts to one
+        Each a column of ``graph.data``, an array in node order, or a Series indexed by id.
+    graph : WeightedGraph or any graph that converts to one
 
     Returns
     -------
@@ -40,24 +40,27 @@ def share(count: Any, total: Any, g: GraphLike) -> pd.Series:
     >>> bool(y.between(0, 1).all())
     True
     """
-    g = as_graph(g)
-    counts, totals = node_values(count, g, name="count"), node_values(total, g, name="total")
+    graph = as_graph(graph)
+    counts, totals = (
+        node_values(count, graph, name="count"),
+        node_values(total, graph, name="total"),
+    )
     check_counts(counts, totals)
     pairs = np.column_stack([counts, totals])
     empty = pairs[:, 1] == 0
     if empty.all():
         raise InputError(f"{totals.name} is zero in every area, so no share is defined.")
     if empty.any():
-        pairs = spread_inward(pairs, empty, g)
+        pairs = spread_inward(pairs, empty, graph)
         cut_off = empty & np.isnan(pairs[:, 1])
         if (reached := empty & ~cut_off).any():
             warn(
-                f"{totals.name} is zero in {areas_text(g.ids[reached])}, where the share comes "
+                f"{totals.name} is zero in {areas_text(graph.ids[reached])}, where the share comes "
                 "from the neighbours' mean counts."
             )
         if cut_off.any():
             warn(
-                f"{totals.name} is zero in {areas_text(g.ids[cut_off])} with no populated area "
+                f"{totals.name} is zero in {areas_text(graph.ids[cut_off])} with no populated area "
                 "in reach, where the share is missing."
             )
-    return pd.Series(pairs[:, 0] / pairs[:, 1], index=g.ids, name=counts.name)
+    return pd.Series(pairs[:, 0] / pairs[:, 1], index=graph.ids, name=counts.name)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from graphseg.errors import InputError, few, warn
+from graphseg.errors import InputError, counted, few, warn
 from graphseg.graph.align import find_column, source_of
+from graphseg.graph.census_codes import without_codes
 from graphseg.graph.join import node_series, node_table
 
 if TYPE_CHECKING:
@@ -154,7 +155,7 @@ def check_counts(
 
 def areas_text(ids: Any) -> str:
     """Return, for a message, the number of areas and a few of their ids."""
-    return f"{len(ids):,} area{'' if len(ids) == 1 else 's'} ({few(ids)})"
+    return f"{counted(len(ids), 'area')} ({few(ids)})"
 
 
 def _node_array(values: Any, n: int, name: str) -> np.ndarray:
@@ -185,4 +186,4 @@ def _as_numbers(series: pd.Series) -> pd.Series:
             f"{series.name} is not a finite number in {bad.sum():,} of its {len(bad):,} rows: "
             f"{'; '.join(cells)}. Correct or empty those cells, or choose another column."
         )
-    return pd.Series(array, index=series.index, name=series.name)
+    return pd.Series(without_codes(array, str(series.name)), index=series.index, name=series.name)

@@ -3,16 +3,23 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from graphseg.errors import InputError
 
 
-def check_output(path: str | os.PathLike[str], suffixes: Collection[str] | None = None) -> Path:
-    """Refuse, before any work, a file that cannot be written or has none of ``suffixes``."""
+def check_output(
+    path: str | os.PathLike[str],
+    suffixes: Collection[str] | None = None,
+    *,
+    inputs: Iterable[str | os.PathLike[str] | None] = (),
+) -> Path:
+    """Refuse, before any work, a file that cannot be written, is an input or lacks a suffix."""
     path = Path(path).expanduser()
+    if any(is_same_file(path, source) for source in inputs if source):
+        raise InputError(f"Cannot write {path}: it would overwrite the input. Give another name.")
     if suffixes is not None and not path.name.lower().endswith(tuple(suffixes)):
         raise InputError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
     if path.is_dir():
@@ -23,6 +30,14 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str] | None 
         raise InputError(f"Cannot write {path}: it is read-only. Give another name.")
     with _scratch(path.parent, path):
         return path
+
+
+def is_same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
+    """Whether two paths lead to one file that exists."""
+    try:
+        return Path(first).expanduser().samefile(Path(second).expanduser())
+    except (OSError, ValueError):
+        return False
 
 
 def check_output_folder(path: str | os.PathLike[str]) -> Path:

@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
-from graphseg.graph.matrices import moran_matrix
+from graphseg.graph.matrices import moran_matrix, weight_names
 from graphseg.plot.legends import wrapped
-from graphseg.plot.modes import FOUR_WEIGHTS, weight_names
+from graphseg.plot.modes import FOUR_WEIGHTS
 from graphseg.plot.style import INK, MUTED, PALETTE, axes_or_new, legend_below, styled
 from graphseg.spectral.bounds import all_bounds
 from graphseg.spectral.inference.moments import null_moments

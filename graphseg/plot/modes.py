@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
-from graphseg.graph.matrices import check_weights
+from graphseg.graph.matrices import weight_names
 from graphseg.plot.maps import choropleth
 from graphseg.plot.panels import AxesLike, check_panels, patterns
 from graphseg.plot.style import PALETTE, moran_text, under
@@ -22,12 +22,6 @@ from graphseg.spectral.spectrum import (
 )
 
 FOUR_WEIGHTS = ("A", "P", "L", "M")
-
-
-def weight_names(weights: str | Sequence[str]) -> list[str]:
-    """Return the matrices named by ``"A"``, ``"A,M"`` or a list, each once."""
-    names = weights.split(",") if isinstance(weights, str) else weights
-    return list(dict.fromkeys(map(check_weights, names or [""])))
 
 
 def eigenmodes(

@@ -17,6 +17,7 @@ from graphseg.report.blocks import Chart, Table
 from graphseg.report.hover import HoverMap
 from graphseg.report.page import Section
 from graphseg.spectral.diffusion import diffusion
+from graphseg.spectral.inference.tails import p_text
 from graphseg.spectral.local import LocalMoran, compare_weights, local_moran
 from graphseg.spectral.moran import Moran, MoranTable
 
@@ -109,16 +110,11 @@ def _result_table(results: MoranTable) -> Table:
     headings = {"weights": "Weights"} | _NUMBERS | _P_VALUES
     table = results.to_frame()[list(headings)].dropna(axis=1, how="all").rename(columns=headings)
     p_columns = [name for name in _P_VALUES.values() if name in table]
-    table[p_columns] = table[p_columns].map(_p_text, na_action="ignore")
+    table[p_columns] = table[p_columns].map(p_text, na_action="ignore")
     caption = "Position is 0 for no pattern and +1 for the most clustered pattern possible."
     if any(result.weights == "L" for result in results):
         caption += " Under L, a low I means clustered."
     return Table(table, caption, dict.fromkeys(table.columns[1:], ".4f"))
-
-
-def _p_text(p: float) -> str:
-    """Write a p-value as the commands do, but never as a false zero."""
-    return "< 1e-300" if p < 1e-300 else format(p, ".2e" if p < 1e-3 else ".4f")
 
 
 def _area_blocks(subject: Subject, local: LocalMoran, graph: WeightedGraph) -> list[Any]:

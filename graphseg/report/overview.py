@@ -9,10 +9,11 @@ from typing import Any
 from graphseg._progress import task
 from graphseg.errors import InputError
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
+from graphseg.graph.matrices import weight_names
 from graphseg.graph.share import share
 from graphseg.graph.values import node_values
 from graphseg.plot.bars import range_table, ranges
-from graphseg.plot.modes import FOUR_WEIGHTS, extreme_patterns, weight_names
+from graphseg.plot.modes import FOUR_WEIGHTS, extreme_patterns
 from graphseg.plot.panels import patterns
 from graphseg.report import sentences
 from graphseg.report.blocks import Chart, Items, Notice, Table

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from graphseg.errors import counted
 from graphseg.graph.core import WeightedGraph
 from graphseg.spectral.diffusion import Diffusion
 from graphseg.spectral.local import LocalMoran
@@ -28,11 +29,6 @@ REFERENCES = (
     "Anselin, L. (1995). Local indicators of spatial association—LISA. Geographical Analysis "
     "27(2), 93–115.",
 )
-
-
-def counted(number: int, noun: str) -> str:
-    """Return "1 area" or "2 areas"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def describe_map(graph: WeightedGraph) -> str:

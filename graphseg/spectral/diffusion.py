@@ -73,7 +73,7 @@ class Diffusion(Record):
 
 
 def diffusion(
-    values: Any, g: GraphLike, *, steps: int | Iterable[int] = 100, missing: str = "error"
+    values: Any, graph: GraphLike, *, steps: int | Iterable[int] = 100, missing: str = "error"
 ) -> Diffusion:
     """Follow a variable's variance as it spreads by the Metropolis walk M.
 
@@ -87,7 +87,7 @@ def diffusion(
     Parameters
     ----------
     values : str, array or Series
-    g : WeightedGraph or any graph that converts to one
+    graph : WeightedGraph or any graph that converts to one
     steps : int, or several
         The last step, up to a million, or the very steps to report.
     missing : {"error", "drop", "neighbors"}
@@ -100,7 +100,7 @@ def diffusion(
     True
     """
     times = _checked_steps(steps)
-    series, graph = varying_values(values, g, missing)
+    series, graph = varying_values(values, graph, missing)
     unit, walk = unit_deviations(series), graph.matrix("M")
     stepped = walk @ unit
     I, sd_ratio = float(unit @ stepped), float(np.linalg.norm(stepped))

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from graphseg._progress import task
 from graphseg._records import Record
 from graphseg.errors import warn
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
@@ -17,8 +16,7 @@ from graphseg.graph.matrices import check_weights, moran_matrix
 from graphseg.graph.values import node_values
 from graphseg.spectral.inference.moments import NullMoments, normal_variance, null_moments
 from graphseg.spectral.inference.tails import check_level, normal_test
-from graphseg.spectral.solvers import extreme_pairs
-from graphseg.spectral.spectrum import Spectrum, check_modes, clustered_end
+from graphseg.spectral.spectrum import Spectrum, clustered_end, find_modes
 from graphseg.spectral.variables import (
     Design,
     complete_columns,
@@ -71,7 +69,7 @@ class SpatialFilter(Record):
 
 
 def moran_eigenvectors(
-    g: GraphLike,
+    graph: GraphLike,
     *,
     k: int = 10,
     weights: str = "P",
@@ -86,7 +84,7 @@ def moran_eigenvectors(
 
     Parameters
     ----------
-    g : WeightedGraph or any graph that converts to one
+    graph : WeightedGraph or any graph that converts to one
     k : int
     weights : {"P", "A", "L", "M", "M2"}
     covariates : optional
@@ -100,23 +98,19 @@ def moran_eigenvectors(
     >>> gs.moran_eigenvectors(gs.datasets.load("georgia"), k=4, covariates="PctPov").modes.shape
     (159, 4)
     """
-    graph, weights = as_graph(g), check_weights(weights)
+    graph, weights = as_graph(graph), check_weights(weights)
     columns, graph = complete_columns(covariate_columns(covariates, graph), graph, "error")
     design = regression_design(columns, graph.n)
     return _eigenvectors(graph, weights, design, k, end or clustered_end(weights))
 
 
 def _eigenvectors(graph: WeightedGraph, weights: str, design: Design, k: int, end: str) -> Spectrum:
-    k = check_modes(graph.n, k, end)
-    with task(f"Finding eigenvector maps under {weights}"):
-        pairs = extreme_pairs(moran_matrix(graph, weights), k, end, exclude=design.basis[:, 1:])
-    modes = pd.DataFrame(pairs.vectors, graph.ids, [f"mode_{j + 1}" for j in range(k)])
-    return Spectrum(weights, end, pairs.values, modes, pairs.residual, pairs.solver)
+    return find_modes(graph, weights, k, end, exclude=design.basis[:, 1:])
 
 
 def spatial_filter(
     values: Any,
-    g: GraphLike,
+    graph: GraphLike,
     *,
     covariates: Any = None,
     weights: str = "P",
@@ -132,7 +126,7 @@ def spatial_filter(
 
     Parameters
     ----------
-    values, g, covariates, weights, missing
+    values, graph, covariates, weights, missing
         As in `moran`. On a large irregular map prefer M, whose leading maps are broad.
     candidates : int, optional
         How many maps to choose from, at the end of the range toward which the residuals lean.
@@ -147,7 +141,7 @@ def spatial_filter(
     >>> bool(found.steps.p.iloc[0] < 0.05 < found.steps.p.iloc[-1])
     True
     """
-    graph, weights = as_graph(g), check_weights(weights)
+    graph, weights = as_graph(graph), check_weights(weights)
     check_level(alpha, "alpha")
     columns = [node_values(values, graph), *covariate_columns(covariates, graph)]
     (series, *regressors), graph = complete_columns(columns, graph, missing)

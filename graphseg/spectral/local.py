@@ -105,7 +105,7 @@ class LocalMoran(Record):
 
 def local_moran(
     values: Any,
-    g: GraphLike,
+    graph: GraphLike,
     *,
     weights: str = "P",
     alternative: str = "two-sided",
@@ -126,7 +126,7 @@ def local_moran(
     Parameters
     ----------
     values : str, array or Series
-    g : WeightedGraph or any graph that converts to one
+    graph : WeightedGraph or any graph that converts to one
     weights : {"P", "A", "L", "M", "M2"}
     alternative : {"two-sided", "greater", "less"}
         The direction of the local statistic. "greater" looks for clusters, or under L, outliers.
@@ -148,7 +148,7 @@ def local_moran(
     weights, seed, jobs = check_weights(weights), spawn_seeds(rng, 1)[0], worker_count(jobs)
     check_test(alternative, permutations)
     check_level(fdr, "fdr")
-    series, graph = varying_values(values, g, missing)
+    series, graph = varying_values(values, graph, missing)
     unit, matrix = unit_deviations(series), graph.matrix(weights)
     # A value that equals the mean must not fall on one side of it by rounding.
     unit[np.abs(unit) < 1e-13 * np.abs(unit).max()] = 0
@@ -262,7 +262,7 @@ class WeightComparison(Record):
 
 
 def compare_weights(
-    values: Any, g: GraphLike, *, weights: Sequence[str] = ("A", "M"), missing: str = "error"
+    values: Any, graph: GraphLike, *, weights: Sequence[str] = ("A", "M"), missing: str = "error"
 ) -> WeightComparison:
     """Rank the areas by how far two matrices disagree about them.
 
@@ -276,7 +276,7 @@ def compare_weights(
     Parameters
     ----------
     values : str, array or Series
-    g : WeightedGraph or any graph that converts to one
+    graph : WeightedGraph or any graph that converts to one
     weights : two of "A", "P", "M" and "M2"
     missing : {"error", "drop", "neighbors"}
 
@@ -292,7 +292,7 @@ def compare_weights(
             f"weights must be two of A, P, M and M2, such as ('A', 'M'), not {weights!r}. "
             "L runs on another scale, so its contributions cannot be compared."
         )
-    series, graph = varying_values(values, g, missing)
+    series, graph = varying_values(values, graph, missing)
     unit = unit_deviations(series)
     one, other = (_contributions(graph.matrix(name), unit) for name in names)
     D = pd.Series(np.abs(one - other), series.index, name="D")

@@ -56,7 +56,7 @@ class _Batch:
 
 def moran(
     values: Any,
-    g: GraphLike,
+    graph: GraphLike,
     *,
     weights: str | Sequence[str] = "P",
     covariates: Any = None,
@@ -77,9 +77,9 @@ def moran(
     Parameters
     ----------
     values : str, array or Series, or several
-        A column of ``g.data``, an array in node order, or a Series, which is aligned by id.
+        A column of ``graph.data``, an array in node order, or a Series, which is aligned by id.
         For several variables: a list of those, a DataFrame, or an array with one column each.
-    g : WeightedGraph or any graph that converts to one
+    graph : WeightedGraph or any graph that converts to one
     weights : {"P", "A", "L", "M", "M2"}, or a list of them
         Under L a low I means clustered; under the others, a high I.
     covariates : optional
@@ -109,7 +109,7 @@ def moran(
     >>> result.EI < result.I < result.upper, result.p_sim
     (True, 0.002)
     """
-    graph = as_graph(g)
+    graph = as_graph(graph)
     listed = isinstance(weights, list | tuple)
     names = [check_weights(name) for name in (weights if listed else [weights])]
     tests = _checked_tests(alternative, permutations, exact, rng, jobs)

@@ -85,7 +85,7 @@ class SpectralProfile(Record):
 
 def spectral_profile(
     values: Any,
-    g: GraphLike,
+    graph: GraphLike,
     *,
     weights: str = "P",
     exact: bool | None = None,
@@ -103,7 +103,7 @@ def spectral_profile(
     Parameters
     ----------
     values : str, array or Series
-    g : WeightedGraph or any graph that converts to one
+    graph : WeightedGraph or any graph that converts to one
     weights : {"P", "A", "L", "M", "M2"}
     exact : bool, optional
         True finds every mode, which needs a dense matrix. False takes a 300-point Gauss rule
@@ -118,7 +118,7 @@ def spectral_profile(
     True
     """
     weights = check_weights(weights)
-    series, graph = varying_values(values, g, missing)
+    series, graph = varying_values(values, graph, missing)
     unit, matrix = unit_deviations(series), moran_matrix(graph, weights)
     exact = graph.n <= EXACT_NODES if exact is None else bool(exact)
     if exact:

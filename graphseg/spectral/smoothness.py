@@ -23,7 +23,7 @@ TOLERANCE = 1e-11
 RULE_SIZES = [2**power for power in range(4, 13)]
 
 
-def dirichlet_energy(values: Any, g: GraphLike, *, missing: str = "error") -> float:
+def dirichlet_energy(values: Any, graph: GraphLike, *, missing: str = "error") -> float:
     """Return vᵀLv = Σ Aᵢⱼ(vᵢ − vⱼ)², summed over the edges: 0 for a flat surface.
 
     A one-way link counts half. ``values`` and ``missing`` are as in `moran`.
@@ -34,11 +34,11 @@ def dirichlet_energy(values: Any, g: GraphLike, *, missing: str = "error") -> fl
     >>> round(gs.dirichlet_energy([0, 1, 3], gs.generators.path(3)), 6)
     5.0
     """
-    series, graph = complete_values(values, as_graph(g), missing)
+    series, graph = complete_values(values, as_graph(graph), missing)
     return float(np.square(_gradient_length(series.to_numpy(), graph)))
 
 
-def sobolev_norm(values: Any, g: GraphLike, *, q: float = 1, missing: str = "error") -> float:
+def sobolev_norm(values: Any, graph: GraphLike, *, q: float = 1, missing: str = "error") -> float:
     """Return the Hᑫ norm, which grows with both the size and the roughness of a variable.
 
     With v = Σ αᵢΨᵢ in the orthonormal eigenvectors of L, whose eigenvalues are μᵢ::
@@ -51,7 +51,7 @@ def sobolev_norm(values: Any, g: GraphLike, *, q: float = 1, missing: str = "err
     Parameters
     ----------
     values : str, array or Series
-    g : WeightedGraph or any graph that converts to one
+    graph : WeightedGraph or any graph that converts to one
     q : float
         Any order from 0 up. Higher orders weigh sharp changes between neighbours more.
     missing : {"error", "drop", "neighbors"}
@@ -64,7 +64,7 @@ def sobolev_norm(values: Any, g: GraphLike, *, q: float = 1, missing: str = "err
     """
     if not isinstance(q, Real) or not 0 <= float(q) <= MAX_ORDER:
         raise InputError(f"q must be a number from 0 to {MAX_ORDER:,}, not {q!r}.")
-    series, graph = complete_values(values, as_graph(g), missing)
+    series, graph = complete_values(values, as_graph(graph), missing)
     v = series.to_numpy()
     if q == 1:
         return h1_norm(v, graph)

@@ -11,7 +11,7 @@ import numpy as np
 from graphseg import _progress
 from graphseg._records import Record
 from graphseg.errors import InputError
-from graphseg.graph.core import GraphLike, as_graph
+from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.graph.limits import check_dense
 from graphseg.graph.matrices import check_weights, moran_matrix
 from graphseg.spectral.bounds import end_requests, on_scale
@@ -102,15 +102,19 @@ def spectrum(
     >>> gs.spectrum(gs.generators.cycle(6), weights="A", k=3).values.round(6).tolist()
     [0.5, 0.5, -0.5]
     """
+    return find_modes(as_graph(graph), check_weights(weights), k, end, solver=solver, memory=memory)
+
+
+def find_modes(
+    graph: WeightedGraph, weights: str, k: int | None, end: str | None, **options: Any
+) -> Spectrum:
+    """Return `spectrum`'s result. The options are those of `solve_requests`."""
     import pandas as pd
 
-    graph, weights = as_graph(graph), check_weights(weights)
     count, end = check_modes(graph.n, k, end), end or clustered_end(weights)
     request = end_requests(weights, count)[ENDS.index(end)]
     with _progress.task(f"Finding modes under {weights}"):
-        [pairs] = solve_requests(
-            moran_matrix(graph, weights), [request], solver=solver, memory=memory
-        )
+        [pairs] = solve_requests(moran_matrix(graph, weights), [request], **options)
     names = [f"mode_{number}" for number in range(1, count + 1)]
     modes = pd.DataFrame(pairs.vectors, index=graph.ids, columns=names, copy=False)
     return Spectrum(weights, end, on_scale(pairs, weights), modes, pairs.residual, pairs.solver)
@@ -146,10 +150,8 @@ def rayleigh_quotient(values: Any, graph: GraphLike, weights: str = "P") -> floa
 
     This is Moran's I alone, with none of the inference of `moran`.
     """
-    from graphseg.graph.values import complete_values
+    from graphseg.spectral.variables import unit_deviations, varying_values
 
-    column, graph = complete_values(values, as_graph(graph))
-    centred = column.to_numpy() - column.mean()
-    if column.min() == column.max():
-        raise InputError("The variable is constant, so its Moran's I is undefined.")
-    return float(centred @ (moran_matrix(graph, weights) @ centred) / (centred @ centred))
+    column, graph = varying_values(values, graph, "error")
+    unit = unit_deviations(column)
+    return float(unit @ (moran_matrix(graph, weights) @ unit))

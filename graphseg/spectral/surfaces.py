@@ -70,17 +70,17 @@ class MoranSurfaces(Record):
         return f"Moran's I of {len(self.I):,} surfaces under {self.weights}"
 
 
-def moran_surfaces(columns: ArrayLike, g: GraphLike, *, weights: str = "P") -> MoranSurfaces:
+def moran_surfaces(columns: ArrayLike, graph: GraphLike, *, weights: str = "P") -> MoranSurfaces:
     """Measure I = (n/w)·xᵀWx / xᵀx for each column of an array, with no tests.
 
     Parameters
     ----------
     columns : array of shape (n,) or (n, k)
         One row per area, in node order.
-    g : WeightedGraph or any graph that converts to one
+    graph : WeightedGraph or any graph that converts to one
     weights : {"P", "A", "L", "M", "M2"}
     """
-    graph, weights = as_graph(g), check_weights(weights)
+    graph, weights = as_graph(graph), check_weights(weights)
     if isinstance(columns, pd.Series | pd.DataFrame) and not columns.index.equals(graph.ids):
         raise InputError("The surfaces' index is not the graph's ids. Reindex them by g.ids.")
     array = np.asarray(columns)

@@ -21,9 +21,9 @@ Floats = NDArray[np.float64]
 COLLINEAR = 1e-9
 
 
-def varying_values(values: Any, g: GraphLike, missing: str) -> tuple[pd.Series, WeightedGraph]:
+def varying_values(values: Any, graph: GraphLike, missing: str) -> tuple[pd.Series, WeightedGraph]:
     """Give one complete, non-constant variable, and the graph that it lies on."""
-    series, graph = complete_values(values, as_graph(g), missing)
+    series, graph = complete_values(values, as_graph(graph), missing)
     check_varies(series)
     return series, graph
 

@@ -12,14 +12,12 @@ from graphseg.estimators.ice.groups import read_groups
 from graphseg.estimators.ice.refits import COMPARED, compare, prior_sensitivity
 from graphseg.estimators.ice.region import Region, region_table
 from graphseg.estimators.mcmc import Fit, Sampling, SamplingOptions
-from graphseg.estimators.mcmc.car.priors import MODELS, CarPriors, Variant, check_priors
+from graphseg.estimators.mcmc.car.priors import CarPriors, Variant, check_priors
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.matrices import check_weights
 from graphseg.graph.values import node_table
 
 __all__ = ["IceFit", "fit_ice"]
-
-ICE_MODELS = ("bootstrap", *MODELS, "compare")
 
 
 @dataclass(frozen=True, repr=False, eq=False)

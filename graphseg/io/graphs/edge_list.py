@@ -14,7 +14,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from graphseg.errors import InputError, few, warn
-from graphseg.graph.align import matching_columns
+from graphseg.graph.align import check_not_rounded, matching_columns
 from graphseg.graph.coordinates import column_coordinates
 from graphseg.graph.core import WeightedGraph
 from graphseg.graph.edges import adjacency_from_links, edge_weights, no_such_weight
@@ -26,6 +26,7 @@ from graphseg.io.tables import read_table
 from graphseg.io.tables.columns import clean_text, type_columns
 from graphseg.io.tables.delimited import Delimited
 from graphseg.io.tables.layout import MARGIN_LINES, split_table
+from graphseg.io.tables.numbers import stated_mark
 from graphseg.io.unpack import read_bytes
 
 _END_NAMES = (
@@ -47,12 +48,14 @@ def read(path: Path, request: Request) -> WeightedGraph:
     if request.by_distance:
         return _points(path, request)
     request.refuse_shape_options()
-    table, ends = _edge_table(Delimited(read_bytes(path), "the edge list", None))
+    text = Delimited(read_bytes(path), "the edge list", None)
+    table, ends = _edge_table(text)
     ids, sources, targets = _number_ends(table[ends])
+    _check_last_id(text, ids, targets[-1])
     links = _complete_rows(sources, targets, table.index)
     weights = None
     if request.edge_weight is not None:
-        weights = _weights(table[links].drop(columns=ends), request.edge_weight)
+        weights = _weights(table[links].drop(columns=ends), request.edge_weight, request.decimal)
     # libpysal lists an island as a link to itself of weight zero.
     if zeros := matching_columns(table.columns, "weight"):
         real = (sources != targets) | ~table[zeros[0]].isin(["0", "0.0"]).to_numpy()
@@ -89,7 +92,7 @@ def _points(path: Path, request: Request) -> WeightedGraph:
 
     from graphseg.io.graphs.shapes import link_shapes
 
-    table = read_table(path)
+    table = read_table(path, decimal=request.decimal)
     places = column_coordinates(table)
     if places is None:
         raise InputError(
@@ -140,16 +143,27 @@ def _number_ends(ends: pd.DataFrame) -> tuple[list[str], np.ndarray, np.ndarray]
     codes, cells = pd.factorize(ends.to_numpy().ravel())
     # A column with gaps turns 12 into 12.0 on its way through pandas.
     labels = [re.sub(r"^(\d+)\.0$", r"\1", clean_text(cell)) for cell in cells]
-    if rounded := [label for label in labels if re.fullmatch(r"\d[.,]\d+[eE]\+\d+", label)]:
-        raise InputError(
-            f"A spreadsheet has rounded its ids: {few(rounded)}. Export it again, with ids as text."
-        )
+    check_not_rounded(pd.Series(labels, dtype=object), "It")
     ids = [label for label in dict.fromkeys(labels) if label]
     _report_lookalikes(ids)
     if all(whole_number(label) is not None for label in ids):
         ids.sort(key=int)
     nodes = pd.Index(ids, dtype=object).get_indexer(pd.Index(labels, dtype=object))[codes]
     return ids, nodes[::2], nodes[1::2]
+
+
+def _check_last_id(text: Delimited, ids: list[str], last: int) -> None:
+    """Refuse a file that stops in the middle of an id, which would become an area of its own."""
+    if last < 0 or len(ids) < 3 or not text.content.endswith(ids[last].encode()):
+        return
+    others = ids[:last] + ids[last + 1 :]
+    is_start = any(label.startswith(ids[last]) for label in others)
+    is_new = len(re.findall(rb"(?<!\w)%s(?!\w)" % re.escape(ids[last].encode()), text.content)) == 1
+    if is_start and is_new and len(ids[last]) < min(map(len, others)):
+        raise InputError(
+            f"It ends in the middle of an id, {ids[last]}, as a file that was cut short does. "
+            "Copy it again or, if that id is whole, end the line."
+        )
 
 
 def _report_lookalikes(ids: list[str]) -> None:
@@ -176,10 +190,11 @@ def _complete_rows(sources: np.ndarray, targets: np.ndarray, lines: pd.Index) ->
     return complete
 
 
-def _weights(others: pd.DataFrame, name: str) -> np.ndarray:
+def _weights(others: pd.DataFrame, name: str, decimal: str | None) -> np.ndarray:
     found = matching_columns(others.columns, name)
     if len(found) != 1:
         raise no_such_weight(name, list(others.columns))
     column = others[found].set_axis(["weight"], axis=1)
-    numbers = type_columns(column, "the edge list", decimal=None, point_is_usual=True)["weight"]
+    mark = stated_mark(decimal, None)
+    numbers = type_columns(column, "the edge list", decimal=mark, point_is_usual=True)["weight"]
     return edge_weights(numbers.to_numpy(), name)

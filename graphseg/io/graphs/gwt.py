@@ -26,6 +26,8 @@ def read(path: Path, request: Request) -> WeightedGraph:
     ends = np.concatenate([sources, targets])
     listed = [seen[number] for number in ends[np.sort(np.unique(ends, return_index=True)[1])]]
     ids = _all_units(listed, len(np.unique(sources)), file.size)
+    if silent := listed[len(np.unique(sources)) :]:
+        warn(f"Some units end a link but start none, as if the file were cut short: {few(silent)}.")
     node = find_nodes(seen, number_nodes(ids))
     # A unit linked to itself by zero is how libpysal, and we, list an island.
     links = (sources != targets) | (values != 0)

@@ -43,6 +43,7 @@ def read_graph(
     snap: float | None = None,
     islands: str = "keep",
     layer: str | None = None,
+    decimal: str | None = None,
 ) -> WeightedGraph:
     """Read a graph from a file, or build it from a file of shapes.
 
@@ -72,6 +73,8 @@ def read_graph(
         their nearest nodes; or raise an ``"error"`` if there are several components.
     layer
         Which layer of a GeoPackage, or which file of a zip, if there are several.
+    decimal
+        The decimal mark of an edge list or a table of points, where it is ambiguous.
 
     Examples
     --------
@@ -86,7 +89,9 @@ def read_graph(
     check_rule(contiguity, knn, distance, snap)
     check_island_rule(islands)
     given, path = os.fspath(source), Path(os.path.expanduser(source))
-    request = Request(_stem(path), ids, contiguity, edge_weight, knn, distance, snap, layer)
+    request = Request(
+        _stem(path), ids, contiguity, edge_weight, knn, distance, snap, layer, decimal
+    )
     if not os.path.isfile(path) and (example := EXAMPLES.get(given.lower())):
         path = example.path
         knn = knn if request.by_distance else example.knn

@@ -18,6 +18,7 @@ class Request:
     distance: float | None = None
     snap: float | None = None
     layer: str | None = None
+    decimal: str | None = None
 
     @property
     def by_distance(self) -> bool:

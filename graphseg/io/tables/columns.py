@@ -11,12 +11,10 @@ import pandas as pd
 
 from graphseg.errors import InputError, few, warn
 from graphseg.graph.align import is_id_name
+from graphseg.graph.census_codes import CONTROLLED_CODE, CONTROLLED_MARK, without_codes
 from graphseg.io.formulas import restore
 from graphseg.io.tables import numbers
 
-_MARGIN_NAME = re.compile(
-    r"(?:.*[\d_ .])?(?:p?m|p?me|se)\)?|.*(?:moe|margin|error).*|[a-z0-9]{4}m\d{3}", re.IGNORECASE
-)
 # A leading zero, or more digits than a float keeps, marks a code.
 _CODE = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
 _NOT_GROUPED = re.compile(r"^(?![+-]?[1-9]\d{0,2}\.\d{3}$).*\.", re.MULTILINE)
@@ -32,6 +30,9 @@ class _Column:
     values: np.ndarray | None = None  # set where the cells needed no interpretation
     written: dict[int, numbers.Written] = field(default_factory=dict)
     marks: set[str] = field(default_factory=set)  # the possible decimal marks; none for text
+    doubtful: bool = (
+        False  # its points look like thousands, in a kind of file where they seldom are
+    )
 
 
 def type_columns(
@@ -43,6 +44,8 @@ def type_columns(
     are silent too, ``1.234`` is a decimal where ``point_is_usual``, and all else is refused.
     """
     columns = [_examine(str(name), cells, decimal) for name, cells in body.items()]
+    for column in columns:
+        _weigh_grouping(column, point_is_usual)
     settled = {next(iter(column.marks)) for column in columns if len(column.marks) == 1}
     typed, bounds = {}, []
     for column in columns:
@@ -57,21 +60,6 @@ def type_columns(
     if bounds:
         _warn_of_bounds(bounds, source)
     return pd.DataFrame(typed)
-
-
-def without_codes(values: np.ndarray, name: str) -> np.ndarray:
-    """Return numbers with the Census Bureau's codes replaced by what they mean."""
-    values = np.where(np.isin(values, numbers.MISSING_CODES), np.nan, values)
-    controlled = values == numbers.CONTROLLED_CODE
-    if controlled.any():
-        margin = _MARGIN_NAME.fullmatch(name) is not None
-        values[controlled] = 0.0 if margin else np.nan
-        if not margin:
-            warn(
-                f"{name} has the mark for a margin of error of zero (***** or -555555555), but "
-                "is not named as a margin, so those cells are missing."
-            )
-    return values
 
 
 def clean_text(cell: str) -> str:
@@ -112,6 +100,14 @@ def _examine_dressed(column: _Column, decimal: str | None) -> None:
         column.marks = {decimal}
 
 
+def _weigh_grouping(column: _Column, point_is_usual: bool) -> None:
+    if len(column.marks) == 2:
+        separators = numbers.likely_thousands(column.written.values())
+        column.doubtful = point_is_usual and separators == {"."}
+        if not column.doubtful:
+            column.marks -= separators
+
+
 def _decimal_mark(
     column: _Column, settled: set[str], point_is_usual: bool, lines: pd.Index, source: str
 ) -> str:
@@ -122,7 +118,7 @@ def _decimal_mark(
         return "."
     if len(settled) == 1:
         return next(iter(settled))
-    if not settled and point_is_usual and "," not in "".join(column.cells):
+    if not settled and point_is_usual and not column.doubtful and "," not in "".join(column.cells):
         return "."
     position = next(i for i, number in column.written.items() if number.digits == digits)
     whole, fraction = re.split("[.,]", digits)
@@ -136,7 +132,7 @@ def _decimal_mark(
 
 
 def _values(column: _Column, mark: str) -> np.ndarray:
-    values = np.where(column.cells == numbers.CONTROLLED_MARK, numbers.CONTROLLED_CODE, np.nan)
+    values = np.where(column.cells == CONTROLLED_MARK, CONTROLLED_CODE, np.nan)
     for position, number in column.written.items():
         values[position] = numbers.to_float(number.digits, mark)
         if number.negative:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from graphseg.errors import InputError, few, warn
+from graphseg.errors import GraphsegWarning, InputError, few, warn
 from graphseg.graph.limits import check_dense
 from graphseg.io.unpack import open_zip, read_bytes
 
@@ -49,12 +49,13 @@ def excel_grid(content: bytes, source: str, sheet: str | int | None, decimal: st
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not cells
-            book = pd.ExcelFile(io.BytesIO(content), engine="openpyxl")
+            with pd.ExcelFile(io.BytesIO(content), engine="openpyxl") as book:
+                name = _sheet(book, source, sheet)
+                cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
+    except (InputError, GraphsegWarning):
+        raise
     except Exception as error:  # openpyxl passes on whatever its XML parser raises
         raise InputError(f"{source} is not a readable workbook ({error}). Save it again.") from None
-    with book:
-        name = _sheet(book, source, sheet)
-        cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
     grid = cells.map(lambda cell: _cell_text(cell, decimal)).astype(object)
     return grid.set_axis(range(1, len(grid) + 1))
 

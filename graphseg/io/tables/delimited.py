@@ -85,6 +85,14 @@ class Delimited:
                 f"values are missing: {few(short)}."
             )
 
+    def is_even(self, header: int) -> bool:
+        """Whether the header, and all lines after it that are not blank, have one width."""
+        widths: Iterator[int] = map(len, self._records())
+        if b'"' not in self.content:
+            mark = self.separator.encode()
+            widths = (line.count(mark) + (line != b"\n") for line in io.BytesIO(self.content))
+        return len(set(islice(widths, header - 1, None)) - {0}) == 1
+
     def _records(self) -> Iterator[list[str]]:
         try:
             yield from _records(self.content, self.separator)
@@ -139,7 +147,7 @@ def _as_utf8(content: bytes, source: str, encoding: str | None) -> bytes:
     except (UnicodeError, LookupError) as error:
         raise InputError(
             f"{source} cannot be read as {encoding} text ({error}). Save it as UTF-8 CSV, or "
-            "give encoding=."
+            "give --encoding (encoding=)."
         ) from None
     start = content[:4096]
     if len(re.findall(rb"[\x01-\x08\x0e-\x1a]", start)) > 0.01 * len(start) + 1:

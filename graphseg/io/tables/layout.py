@@ -38,7 +38,8 @@ def split_table(grid: pd.DataFrame, source: str, header: int | None) -> pd.DataF
     if header is None and _is_data(rows[top], rows[top + 1 :], numeric):
         warn(
             f"{source} seems to have no header row, so its columns are named column_1, column_2 "
-            f"and so on. If line {lines[top]} is the header, give header={lines[top]}."
+            f"and so on. If line {lines[top]} is the header, give --header {lines[top]} "
+            f"(header={lines[top]})."
         )
         header = 0
     names = [""] * grid.shape[1] if header == 0 else _rows(grid.iloc[[top]])[0]
@@ -163,6 +164,9 @@ def _without_footer(body: pd.DataFrame, numeric: list[int], source: str) -> pd.D
     for position in range(len(rows) - 1, 0, -1):
         cells = [cell for cell in rows[position] if cell]
         if len(cells) > 2 or any(_is_number(rows[position][i]) for i in numeric):
+            break
+        # A name beside a withheld value is an area. In a legend, the mark comes first.
+        if any(is_missing(cell) and rows[position].index(cell) in numeric for cell in cells[1:]):
             break
         if not _NOTE.match(cells[0] if cells else ""):
             continue

@@ -11,11 +11,6 @@ import numpy as np
 
 from graphseg.errors import InputError
 
-# Codes of the Census Bureau's API for an estimate that is withheld or does not apply.
-MISSING_CODES = (-999999999, -888888888, -666666666, -333333333, -222222222)
-# The Bureau's marks for an estimate that is controlled, and so has no sampling error.
-CONTROLLED_CODE, CONTROLLED_MARK = -555555555, "*****"
-
 # Marks that mean "missing" among words too; the others may be words' own codes, like N for no.
 MISSING_WORDS = frozenset({"", "-", "(X)", "NA", "N/A", "n/a", "#N/A", "NaN", "null", "NULL"})
 _MISSING_NUMBER = re.compile(
@@ -78,18 +73,19 @@ def possible_marks(numbers: Iterable[Written]) -> set[str]:
     """Return the decimal marks under which all of a column's numbers can be read."""
     numbers = list(numbers)
     marks = {mark for mark in ".," if all(_PATTERNS[mark].fullmatch(n.digits) for n in numbers)}
-    if len(marks) < 2:
-        return marks
-    grouped = [number for number in numbers if _GROUPED.fullmatch(number.digits)]
-    if not grouped:
-        return marks
-    separators = {number.digits[-4] for number in grouped}
-    if separators == {","} and any(number.bound for number in grouped):
-        return {"."}  # 250,000+ is the Census Bureau's notation
-    bare = [int(number.digits) for number in numbers if number.digits.isdigit()]
+    # 250,000+ is the Census Bureau's notation.
+    is_census = any(n.bound and "," in n.digits and _GROUPED.fullmatch(n.digits) for n in numbers)
+    return {"."} if len(marks) == 2 and is_census else marks
+
+
+def likely_thousands(numbers: Iterable[Written]) -> set[str]:
+    """Return the separator that a column seems to use for thousands, if it seems to use one."""
+    digits = [number.digits for number in numbers]
+    grouped = [text for text in digits if _GROUPED.fullmatch(text)]
+    bare = [int(text) for text in digits if text.isdigit() and len(text) < 20]
     if len(grouped) >= _ENOUGH_GROUPS and bare and 99 < max(bare) < 1000:
-        return marks - separators
-    return marks
+        return {text[-4] for text in grouped}
+    return set()
 
 
 def ambiguous_digits(numbers: Iterable[Written]) -> str | None:

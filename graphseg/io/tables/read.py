@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from graphseg.errors import InputError
+from graphseg.graph.census_codes import without_codes
 from graphseg.io.tables import containers
-from graphseg.io.tables.columns import type_columns, without_codes
+from graphseg.io.tables.columns import type_columns
 from graphseg.io.tables.delimited import Delimited
 from graphseg.io.tables.layout import MARGIN_LINES, split_table
 from graphseg.io.tables.numbers import stated_mark
@@ -104,7 +105,8 @@ def _delimited_body(
         first = split_table(start, text.source, header)
         wanted = [i for i, name in zip(first.attrs["columns"], first, strict=True) if columns(name)]
         simple = first.attrs["header"] and "labels" not in first.attrs
-        if wanted and simple and len(start) == MARGIN_LINES:
+        simple = simple and len(start) == MARGIN_LINES and text.is_even(first.attrs["header"])
+        if wanted and simple:
             return split_table(text.grid(columns=wanted), text.source, first.attrs["header"])
     grid = text.grid()
     body = split_table(grid, text.source, header)

@@ -70,3 +70,8 @@ def q_values(p: NDArray[np.float64]) -> NDArray[np.float64]:
         p[falling] * len(tested) / np.arange(len(tested), 0, -1)
     )
     return adjusted
+
+
+def p_text(p: float) -> str:
+    """Write a p-value for a table, never as a false zero."""
+    return "< 1e-300" if p < 1e-300 else format(p, ".2e" if p < 1e-3 else ".4f")

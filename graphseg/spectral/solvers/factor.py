@@ -55,17 +55,6 @@ class Factor:
         """log |det B|."""
         return float(np.log(np.abs(self.pivots)).sum())
 
-    def correlate(self, noise: np.ndarray) -> np.ndarray:
-        """Turn a vector of standard normals into a draw from N(0, B⁻¹), for positive definite B."""
-        from graphseg.spectral.solvers.kernels import compressed, substitute_backward
-
-        lower, pivots, order = self.parts
-        ordered = noise / np.sqrt(pivots)
-        substitute_backward(*compressed(lower), ordered)
-        draw = np.empty_like(ordered)
-        draw[order] = ordered
-        return draw
-
 
 def _upper_triangle(matrix: sp.sparray) -> sp.csc_array:
     """Return the upper triangle with every diagonal entry stored, as qdldl requires."""

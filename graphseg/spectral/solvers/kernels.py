@@ -155,18 +155,6 @@ def substitute_forward(
 
 
 @kernel
-def substitute_backward(
-    starts: np.ndarray, rows: np.ndarray, values: np.ndarray, vector: np.ndarray
-) -> None:
-    """Overwrite ``vector`` with (I + L)⁻ᵀ times it, for a strictly lower L stored by columns."""
-    for column in range(len(vector) - 1, -1, -1):
-        total = vector[column]
-        for entry in range(starts[column], starts[column + 1]):
-            total -= values[entry] * vector[rows[entry]]
-        vector[column] = total
-
-
-@kernel
 def breadth_first(
     starts: np.ndarray,
     columns: np.ndarray,

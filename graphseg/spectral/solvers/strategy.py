@@ -71,13 +71,6 @@ def solve_requests(
     return [in_node_order(pairs, order) for pairs in found]
 
 
-def extreme_pairs(
-    matrix: sp.csr_array, k: int, end: str, exclude: np.ndarray | None = None
-) -> Pairs:
-    """Return the ``k`` pairs at the ``"top"`` or ``"bottom"`` end. See `solve_requests`."""
-    return solve_requests(matrix, [Request(end, k)], exclude=exclude)[0]
-
-
 def _centred_basis(columns: np.ndarray | None, n: int) -> np.ndarray:
     """Return orthonormal rows that span the columns once their means are removed."""
     if columns is None or not np.size(columns):

@@ -143,7 +143,7 @@ def test_north_carolina_agrees_with_independent_posteriors(shared, model):
     graph = gs.read_graph(shared / "reference/nc_births.json", ids="GEOID10")
     groups = {"privileged": "NWBIR74", "deprived": "SID74"}
     posterior = fit_ice(
-        None, graph, **groups, total="BIR74", model=model, draws=2500, rng=1
+        None, graph, **groups, total="BIR74", model=model, draws=5000, rng=1
     ).posterior
     variances = [name for name in ("tau2", "sigma2", "rho") if name in posterior]
     for k, (group, column) in enumerate(groups.items()):

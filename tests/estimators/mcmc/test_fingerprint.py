@@ -18,7 +18,7 @@ def test_caches_copies_and_workers_do_not_count():
     graph = gs.generators.lattice(3)
     car, counts = CarStructure(graph), np.arange(4.0)
     before = digest([car, graph, counts, counts])
-    assert car.eigenbasis and car.laplacian.has_canonical_format and graph.ids.is_unique
+    assert car.elimination and car.laplacian.has_canonical_format and graph.ids.is_unique
     assert digest([car, graph, counts, counts.copy()], jobs=3) == before
     assert digest(pickle.loads(pickle.dumps([car, graph, counts, counts]))) == before
 

@@ -79,7 +79,7 @@ def test_shares_in_place_of_counts_warn(table):
         (lambda t: t.assign(people=5), {}, "exceeds the total"),
         (lambda t: pd.concat([t, t.iloc[[7]]]), {}, "repeated: area07"),
         (lambda t: t.iloc[:0], {}, "no rows"),
-        (lambda t: path(4), {}, "holds no counts"),
+        (lambda t: path(4).adjacency, {}, "holds no counts"),
         (lambda t: "city.csv", {}, "read_table"),
         (None, {"levels": ["area", "ward"]}, "'ward' divides no unit of 'area'"),
         (None, {"levels": ["ward", "WARD"]}, "'ward' is given twice"),

@@ -21,12 +21,6 @@ def test_an_updated_factor_agrees_with_dense_algebra(matrix):
     assert (factor.pivots < 0).sum() == (np.linalg.eigvalsh(dense) < 0).sum()
 
 
-def test_correlated_noise_has_the_inverse_as_covariance():
-    factor = Factor(LAPLACIAN + EYE)
-    root = np.array([factor.correlate(unit) for unit in EYE.toarray()]).T
-    np.testing.assert_allclose(root @ root.T @ (LAPLACIAN + EYE), EYE.toarray(), atol=1e-12)
-
-
 def test_a_zero_pivot_is_reported_after_an_update_too():
     singular = sp.csr_array([[1.0, 1.0], [1.0, 1.0]])
     with pytest.raises(gs.ConvergenceError):

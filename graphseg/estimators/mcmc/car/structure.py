@@ -51,15 +51,6 @@ class CarStructure:
         return x.T @ (self.laplacian @ x)
 
     @cached_property
-    def eigenbasis(self) -> tuple[np.ndarray, np.ndarray]:
-        """The Laplacian's non-zero eigenvalues, rising, and their unit vectors as columns."""
-        from graphseg.spectral.spectrum import spectrum
-
-        modes = spectrum(WeightedGraph(self.neighbors), weights="L", k=None, end="bottom").modes
-        vectors = np.ascontiguousarray(modes.to_numpy()[:, self.n_pieces - 1 :])
-        return np.einsum("ij,ij->j", vectors, self.laplacian @ vectors), vectors
-
-    @cached_property
     def elimination(self) -> "Plan":
         """The plan by which a kernel factors ``scale * L + diag(extra)``."""
         from graphseg.estimators.mcmc.car.elimination import plan_elimination

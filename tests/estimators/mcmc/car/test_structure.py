@@ -90,10 +90,3 @@ def test_prior_draws_have_the_prior_covariance(rho):
     standard = draws @ vectors[:, 3:] * np.sqrt(rho * values[3:] + 1 - rho)
     assert np.cov(standard.T) == pytest.approx(np.eye(3), abs=4 * np.sqrt(2 / 2000))
     assert car.piece_means(draws.T) == pytest.approx(0)
-
-
-@given(maps())
-def test_eigenbasis_rebuilds_the_laplacian(car):
-    values, vectors = car.eigenbasis
-    assert values == pytest.approx(modes(car), abs=1e-9)
-    assert (vectors * values) @ vectors.T == pytest.approx(car.laplacian.toarray(), abs=1e-9)
