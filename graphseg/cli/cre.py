@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,7 +16,6 @@ from graphseg.cli.cre_options import (
     RankFlags,
     ResultFolder,
     TableArgument,
-    check_result_file,
     model_option,
     rank_option,
     read_areas,
@@ -33,6 +31,7 @@ from graphseg.cli.options import (
 )
 from graphseg.cli.output import Format, print_records, print_text
 from graphseg.errors import InputError
+from graphseg.io.atomic import check_output
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -78,7 +77,7 @@ def run(
 
     Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates
     """
-    result = ResultFolder(out, folder)
+    result = ResultFolder(out, "cre", folder, mapping.graph)
     from graphseg.estimators import cre
     from graphseg.io.cre import find_inputs, read_inputs
 
@@ -114,7 +113,7 @@ def composite(
 
     Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates && graphseg cre composite estimates/details.csv --out again
     """  # noqa: E501
-    result = ResultFolder(out, table)
+    result = ResultFolder(out, "cre", table, mapping.graph)
     from graphseg.estimators import cre
     from graphseg.estimators.cre.pipeline import analyse
 
@@ -147,7 +146,7 @@ def rank(
 
     Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates && graphseg cre rank estimates/counties.csv --out ranks
     """  # noqa: E501
-    result = ResultFolder(out, table)
+    result = ResultFolder(out, "cre-rank", table, counties)
     from graphseg.estimators import cre
     from graphseg.io.tables import write_table
     from graphseg.report.cre import rank_page
@@ -157,10 +156,10 @@ def rank(
     options: dict[str, Any] = ranks.keywords(workers) | {"correlation": correlation}
     larger = None if counties is None else reading.read_table(counties)
     ranking = cre.rank(read_areas(reading, table), counties=larger, **options)
-    with result.staged("cre-rank", {"table": table, "counties": counties}, options) as staged:
+    with result.staged({"table": table, "counties": counties}, options) as staged:
         write_table(ranking.table, staged / "ranks.csv")
         write_table(ranking.most_vulnerable(top), staged / "most_vulnerable.csv")
-        rank_page(ranking, table.name).write(staged / PAGE)
+        rank_page(ranking, table.name, simulated=result.simulated).write(staged / PAGE)
     shown = ranking.most_vulnerable(top)
     if ranks.format == Format.table:
         label = "NAME" if shown["NAME"].notna().all() else "GEO_ID"
@@ -178,9 +177,9 @@ def total(
     model: CompositeFlags,
     reading: TableOptions,
     workers: WorkerOptions,
-    groups: Annotated[
+    lookup: Annotated[
         Path | None,
-        typer.Option("--groups", metavar="TABLE", help="A table of GEO_ID and that column."),
+        typer.Option("--lookup", metavar="TABLE", help="A table of GEO_ID and that column."),
     ] = None,
     across_counties: Annotated[
         bool, model_option("--across-counties", "", "Let tracts of different counties covary too.")
@@ -194,17 +193,18 @@ def total(
 
     Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates && graphseg cre total estimates/details.csv --by layer
     """  # noqa: E501
-    check_result_file(out, (".csv",), table, groups)
+    if out is not None:
+        check_output(out, (".csv",), inputs=[table, lookup])
     from graphseg.estimators import cre
     from graphseg.estimators.cre.geography import id_column
     from graphseg.graph.align import find_column, source_of
     from graphseg.io.tables import write_table
 
     tracts = read_areas(reading, table)
-    lookup = tracts if groups is None else read_areas(reading, groups)
-    labels, ids = lookup[find_column(lookup, by, where=source_of(lookup))], id_column(lookup)
+    groups = tracts if lookup is None else read_areas(reading, lookup)
+    labels, ids = groups[find_column(groups, by, where=source_of(groups))], id_column(groups)
     if ids is None:
-        raise InputError(f"There is no column GEO_ID in {source_of(lookup)}. --data-id names it.")
+        raise InputError(f"There is no column GEO_ID in {source_of(groups)}. --data-id names it.")
     estimates = cre.composite(tracts, **model.keywords(), **dataclasses.asdict(workers))
     totals = estimates.total(labels.set_axis(ids), across_counties=across_counties)
     if out is not None:
@@ -226,7 +226,9 @@ def fay_herriot(
     covariates: Annotated[
         str | None, model_option("--covariates", "X,Y", "Numbers or words.")
     ] = None,
-    factors: Annotated[str | None, model_option("--factors", "A,B", "Codes of categories.")] = None,
+    categorical: Annotated[
+        str | None, model_option("--categorical", "A,B", "Codes of categories.")
+    ] = None,
     method: Annotated[str, model_option("--method", "NAME", "reml or moments.")] = "reml",
     out: OutFile = None,
     format: FormatOption = Format.table,
@@ -237,7 +239,9 @@ def fay_herriot(
     """  # noqa: E501
     graph = mapping.load_if_given()
     geometry = None if graph is None else graph.geometry
-    check_result_file(out, (".csv",) if geometry is None else (".csv", ".gpkg"), table)
+    if out is not None:
+        suffixes = (".csv",) if geometry is None else (".csv", ".gpkg")
+        check_output(out, suffixes, inputs=[table, mapping.graph])
     from graphseg.estimators import cre
     from graphseg.graph.align import is_id_name
     from graphseg.io.tables import write_table
@@ -246,7 +250,7 @@ def fay_herriot(
     if on is None and graph is None:
         on = next((name for name in areas if is_id_name(name) and areas[name].is_unique), None)
         areas.index += 1
-    lists = {"covariates": covariates, "factors": factors}
+    lists = {"covariates": covariates, "categorical": categorical}
     terms: dict[str, Any] = {k: split_list(v, f"--{k}") for k, v in lists.items() if v is not None}
     fit = cre.fay_herriot(
         areas,
@@ -287,14 +291,14 @@ def simulate(
 
     Example: graphseg cre simulate --out simulated
     """
-    result = ResultFolder(out, centers)
+    result = ResultFolder(out, "cre-simulation", centers)
     from graphseg.estimators import cre
+    from graphseg.estimators.mcmc.settings import seed_from
     from graphseg.io.cre import write_country
 
-    seed = secrets.randbits(32) if seed is None else seed
-    options: dict[str, Any] = {"tracts": tracts, "sample_rate": sample_rate, "rng": seed}
+    options: dict[str, Any] = {"tracts": tracts, "sample_rate": sample_rate, "rng": seed_from(seed)}
     country = cre.simulate(None if centers is None else read_areas(reading, centers), **options)
-    with result.staged("cre-simulation", {"centers": centers}, options, simulated=True) as staged:
+    with result.staged({"centers": centers}, options, simulated=True) as staged:
         write_country(country, staged)
     print_text(
         f"{country._title()} is in {out}, with its true rates in truth_tracts.csv and "

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import secrets
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from graphseg._progress import task
-from graphseg.cli.fitting import PAGE, describe_inputs, print_summary
+from graphseg.cli.fitting import PAGE, print_summary
 from graphseg.cli.options import (
     FormatOption,
     MapOptions,
@@ -25,8 +24,7 @@ from graphseg.cli.options import (
     grouped,
 )
 from graphseg.cli.output import Format
-from graphseg.errors import InputError
-from graphseg.io.atomic import check_output, check_output_folder
+from graphseg.cli.result_guard import check_result_folder, describe_inputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,13 +54,13 @@ class RankFlags:
     def keywords(self, workers: WorkerOptions) -> dict[str, Any]:
         """Return these as the library takes them, with a seed that can be recorded."""
         from graphseg.estimators.cre.ranking import check_rank_options
+        from graphseg.estimators.mcmc.settings import seed_from
 
         check_rank_options(self.draws or 1, self.level)
-        seed = secrets.randbits(32) if self.seed is None else self.seed
         return {
             "draws": self.draws,
             "level": self.level,
-            "rng": seed,
+            "rng": seed_from(self.seed),
             **dataclasses.asdict(workers),
         }
 
@@ -107,36 +105,20 @@ def read_areas(reading: TableOptions, path: Path) -> pd.DataFrame:
     return table
 
 
-def check_result_file(out: Path | None, suffixes: tuple[str, ...], *inputs: Path | None) -> None:
-    """Refuse a result file that cannot be written, or that is one of the inputs."""
-    if out is not None:
-        target = check_output(out, suffixes).resolve()
-        if any(path and path.expanduser().resolve() == target for path in inputs):
-            raise InputError(f"The results would replace the input {out}. Give another --out.")
-
-
 class ResultFolder:
     """A command's output folder, checked before the work and written after it."""
 
-    def __init__(self, out: Path, source: Path | None) -> None:
+    def __init__(self, out: Path, kind: str, source: Path | None, *others: Any) -> None:
+        self.started, self.kind = time.perf_counter(), kind
+        self.path = check_result_folder(out, kind, [source, *others])
         from graphseg.io.fits.folder import read_manifest
 
-        self.started = time.perf_counter()
-        self.path = check_output_folder(out)
         origin = read_manifest(source if source.is_dir() else source.parent) if source else None
         self.simulated = bool(origin and origin.get("simulated"))
-        # A new result removes the files of the last one in its folder.
-        earlier = (read_manifest(self.path) or {}).get("files") or []
-        target, source = self.path.resolve(), source and source.expanduser().resolve()
-        if source and earlier and source in (target, *(target / str(name) for name in earlier)):
-            raise InputError(
-                f"The results would take the place of the input {source.name}. Give another "
-                "folder as --out."
-            )
 
     @contextmanager
     def staged(
-        self, kind: str, inputs: Mapping[str, Any], options: Mapping[str, Any], **facts: Any
+        self, inputs: Mapping[str, Any], options: Mapping[str, Any], **facts: Any
     ) -> Iterator[Path]:
         """Give a folder to fill, whose files take their place together with ``run.json``."""
         from graphseg.io.fits.folder import result_folder
@@ -144,7 +126,7 @@ class ResultFolder:
         chosen = {
             name: value for name, value in options.items() if name not in ("rng", "scheduler")
         }
-        facts = {"kind": kind, "seed": options["rng"], "options": chosen, **facts}
+        facts = {"kind": self.kind, "seed": options["rng"], "options": chosen, **facts}
         facts.setdefault("simulated", self.simulated)
         facts["inputs"] = describe_inputs(inputs)
         with task("Writing the results"), result_folder(self.path, facts) as folder:
@@ -165,7 +147,7 @@ class ResultFolder:
         from graphseg.report.cre import cre_page
 
         estimates = analysis.estimates
-        with self.staged("cre", inputs, options, **describe_estimates(estimates)) as folder:
+        with self.staged(inputs, options, **describe_estimates(estimates)) as folder:
             write_analysis(analysis, folder, graph)
             cre_page(analysis, graph, simulated=self.simulated).write(folder / PAGE)
         shown = estimates.states

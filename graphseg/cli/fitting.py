@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import os
 import time
 from collections.abc import Callable, Mapping
@@ -16,8 +15,7 @@ import typer
 from graphseg._progress import notice, task
 from graphseg.cli.options import FormatOption, SeedOption, WorkerOptions, grouped
 from graphseg.cli.output import Format, print_records, print_text, terminal_text
-from graphseg.errors import InputError
-from graphseg.io.atomic import check_output_folder
+from graphseg.cli.result_guard import check_result_folder, describe_inputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +26,6 @@ AnyFit = TypeVar("AnyFit", bound="Fit")
 Shown: TypeAlias = "pd.DataFrame | Mapping[str, pd.DataFrame]"
 
 PAGE = "report.html"
-_USUAL_FILES = {"areas.csv", "areas.gpkg", "parameters.csv", "coefficients.csv", "variances.csv"}
 _SHOWN_ROWS = 60
 
 _option = functools.partial(grouped, "Sampling")
@@ -70,6 +67,7 @@ class SamplingFlags:
 def run_fit(
     make: Callable[[dict[str, Any]], AnyFit],
     *,
+    kind: str,
     out: str | os.PathLike[str],
     sampling: SamplingFlags,
     workers: WorkerOptions,
@@ -82,8 +80,7 @@ def run_fit(
     ``make`` gets the sampling keywords, and runs only once ``out`` and they have been checked.
     """
     started = time.perf_counter()
-    folder = check_output_folder(out)
-    _refuse_to_replace(inputs, folder)
+    folder = check_result_folder(out, kind, inputs.values())
     from graphseg.estimators.mcmc.settings import Sampling, seed_from
     from graphseg.io.fits import CheckpointFolder
     from graphseg.io.fits.folder import result_folder
@@ -132,37 +129,12 @@ def print_summary(shown: Shown, format: Format, remark: str | None, folder: Path
     print_text(f"The results are in {folder}; start with {PAGE}.")
 
 
-def describe_inputs(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Record each input as it was given and, for a file, its SHA-256."""
-
-    def describe(source: Any) -> Any:
-        if isinstance(source, list | tuple):
-            return [describe(item) for item in source]
-        if not os.path.isfile(source):
-            return {"path": str(source)}
-        with open(source, "rb") as file:
-            return {"path": str(source), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
-
-    return {name: describe(source) for name, source in inputs.items() if source}
-
-
 def _checkpoint_path(folder: Path) -> Path:
     """Keep snapshots beside the folder where possible, so that an earlier result is untouched."""
     folder = folder.resolve()
     if folder.parent.exists() and not os.access(folder.parent, os.W_OK):
         return folder / ".checkpoint"
     return folder.parent / f".{folder.name}.checkpoint"
-
-
-def _refuse_to_replace(inputs: Mapping[str, Any], folder: Path) -> None:
-    for source in inputs.values():
-        if isinstance(source, str | Path):
-            path = Path(source).expanduser().resolve()
-            if path.name in _USUAL_FILES and path.parent == folder.resolve():
-                raise InputError(
-                    f"The results would take the place of the input {source}. "
-                    "Give another folder as --out."
-                )
 
 
 def _suggest_ids(fit: Fit) -> None:

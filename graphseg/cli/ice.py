@@ -63,6 +63,8 @@ def command(
 ) -> None:
     """Estimate the Index of Concentration at the Extremes, with intervals, for every area.
 
+    The example shows the mechanics with two counts of a bundled map. They are no real extremes.
+
     Example: graphseg ice sids2 --privileged NWBIR74 --deprived SID74 --total BIR74 --out ice
     """
 
@@ -85,7 +87,14 @@ def command(
         "crosswalk": counts.crosswalk,
     }
     run_fit(
-        make, out=out, sampling=sampling, workers=workers, inputs=inputs, page=_page, show=_summary
+        make,
+        kind="ice",
+        out=out,
+        sampling=sampling,
+        workers=workers,
+        inputs=inputs,
+        page=_page,
+        show=_summary,
     )
 
 

@@ -7,11 +7,10 @@ from typing import Annotated
 
 import typer
 
-from graphseg.cli.fitting import PAGE, FitFolder, describe_inputs, print_summary
+from graphseg.cli.fitting import PAGE, FitFolder, print_summary
 from graphseg.cli.options import FormatOption
 from graphseg.cli.output import Format
-from graphseg.errors import InputError
-from graphseg.io.atomic import check_output_folder
+from graphseg.cli.result_guard import check_result_folder, describe_inputs
 
 _FIT = "The --out folder of graphseg ice for the {} period."
 
@@ -26,15 +25,12 @@ def command(
 
     Example: graphseg ice sids2 --privileged NWBIR74 --deprived SID74 --total BIR74 --out ice74 && graphseg ice sids2 --privileged NWBIR79 --deprived SID79 --total BIR79 --out ice79 && graphseg ice-change ice74 ice79 --out change
     """  # noqa: E501
-    folder = check_output_folder(out)
+    folder = check_result_folder(out, "ice-change", [earlier, later])
     from graphseg.estimators.ice.change import ice_change
     from graphseg.io.fits import load_fit
-    from graphseg.io.fits.folder import read_manifest, result_folder, write_tables
-    from graphseg.io.fits.saving import ARCHIVE
+    from graphseg.io.fits.folder import result_folder, write_tables
     from graphseg.report.ice_change import write_page
 
-    if read_manifest(folder) and (folder / ARCHIVE).exists():
-        raise InputError(f"{out} holds a fit, which the change would replace. Give another --out.")
     change = ice_change(load_fit(earlier), load_fit(later))
     facts = {
         "kind": "ice-change",

@@ -100,7 +100,16 @@ def command(
         mixture_page(result, shown, simulated=simulated).write(path)
 
     inputs = {"table": table, "graph": graph, "data": reading.data}
-    run_fit(fit, out=out, sampling=sampling, workers=workers, inputs=inputs, page=page, show=_shown)
+    run_fit(
+        fit,
+        kind="mixture",
+        out=out,
+        sampling=sampling,
+        workers=workers,
+        inputs=inputs,
+        page=page,
+        show=_shown,
+    )
 
 
 def _names(text: str | None, flag: str) -> list[str] | None:

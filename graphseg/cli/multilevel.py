@@ -70,7 +70,7 @@ def command(
         source, ids = _read_counts(table, reading, has_graph=graph is not None)
         # --data belongs to the map that holds the counts.
         areas = None if graph is None else replace(reading, data=None).load(graph)
-        return fit_multilevel(source, areas, ids=ids, **model, **options)
+        return fit_multilevel(source, areas, on=ids, **model, **options)
 
     def page(result: Any, path: Path) -> None:
         from graphseg.report.multilevel import multilevel_page
@@ -79,6 +79,7 @@ def command(
 
     run_fit(
         fit,
+        kind="multilevel",
         out=out,
         sampling=sampling,
         workers=workers,

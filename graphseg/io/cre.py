@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -112,9 +113,23 @@ def _survey(paths: list[Path], read: Any) -> pd.DataFrame:
                 f"{path.name} and {paths[0].name} are parts of one survey, but only one of them "
                 f"has {few(sorted(differing))}."
             )
+    for (first, one), (second, other) in itertools.combinations(zip(paths, parts, strict=True), 2):
+        if _overlap(one, other):
+            raise InputError(
+                f"{first.name} and {second.name} hold the same respondents, who would count "
+                "twice. Move one of them out of the folder."
+            )
     table = pd.concat(parts, ignore_index=True)
     table.attrs = {"source": few(path.name for path in paths)}
     return table
+
+
+def _overlap(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Whether two files are versions of one part of a survey, and not different parts."""
+    if "SERIALNO" not in one.columns:
+        return one.equals(other)
+    # A file cut in two by rows can split one household, but no more.
+    return one["SERIALNO"][one["SERIALNO"].isin(other["SERIALNO"])].nunique() > 1
 
 
 def _compact(table: pd.DataFrame) -> pd.DataFrame:

@@ -22,7 +22,7 @@ _MARKERS = "os^DvP*X"
 _BAR = "#c6dbef"
 
 
-def range_table(graph: WeightedGraph, weights: list[str]) -> pd.DataFrame:
+def range_table(graph: WeightedGraph, weights: Sequence[str]) -> pd.DataFrame:
     """Return `weights lower upper expected`, with one row per matrix."""
     constant = np.full((graph.n, 1), graph.n**-0.5)
     return pd.DataFrame(
@@ -79,7 +79,9 @@ def ranges(
     return ax
 
 
-def _table(subject: Any, graph: GraphLike | None, weights: list[str], missing: str) -> pd.DataFrame:
+def _table(
+    subject: Any, graph: GraphLike | None, weights: Sequence[str], missing: str
+) -> pd.DataFrame:
     if isinstance(subject, Moran | MoranTable):
         return subject.to_frame()
     if graph is None:

@@ -53,10 +53,12 @@ def cre_page(
     return Page(title, sections, f"{kind} estimates. {sizes}")
 
 
-def rank_page(ranking: Ranking, source: str = "") -> Page:
+def rank_page(ranking: Ranking, source: str = "", *, simulated: bool = False) -> Page:
     """Return the page of a ranking."""
     sections = [Section("About", [Notice(DISCLAIMER)]), _ranks("Ranks", ranking)]
-    return Page("Community resilience ranks", sections, source)
+    return Page(
+        "Community resilience ranks" + " in a simulated country" * simulated, sections, source
+    )
 
 
 def _summary(estimates: Estimates) -> Section:

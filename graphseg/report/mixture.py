@@ -208,6 +208,8 @@ def _checks(fit: MixtureFit) -> Section:
             "residual. Position is 0 with no pattern, and +1 for the most clustered pattern that "
             "the map allows. This model's residuals should be near 0."
         )
+        if moran["weights"].iloc[0] == "L":
+            caption += " Under L, a low I means clustered."
         blocks.append(Table(pd.DataFrame(columns), caption, {"Position": "+.2f"}))
     return Section("How well it fits", blocks)
 

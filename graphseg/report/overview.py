@@ -74,7 +74,7 @@ def moran_page(
         "jobs": jobs,
     }
     with collect_warnings(messages):
-        measure = partial(moran, g=graph, weights=names, missing=missing, **tests)
+        measure = partial(moran, graph=graph, weights=names, missing=missing, **tests)
         subjects = list(_subjects(values, total, graph, measure, main))
         with task("Drawing the page", len(subjects) + 1) as advance:
             limits = _range_section(graph, names, with_picture=not subjects)
@@ -120,7 +120,7 @@ def _map_section(graph: WeightedGraph, messages: list[str], with_picture: bool) 
     return Section("The map", blocks)
 
 
-def _range_section(graph: WeightedGraph, names: list[str], with_picture: bool) -> Section:
+def _range_section(graph: WeightedGraph, names: Sequence[str], with_picture: bool) -> Section:
     caption = "The values that I can take on this map."
     headings = {
         "weights": "Weights",
@@ -154,6 +154,6 @@ def _extremes_section(graph: WeightedGraph, weights: str) -> Section:
     return Section("The extreme patterns", [text, *charts])
 
 
-def _methods_section(names: list[str], result: Moran | None) -> Section:
+def _methods_section(names: Sequence[str], result: Moran | None) -> Section:
     cited = sentences.REFERENCES if result else sentences.REFERENCES[:3]
     return Section("Methods", [sentences.methods(names, result), Items(cited, numbered=True)])

@@ -173,10 +173,12 @@ def _solve(
     graph: WeightedGraph, names: list[str], solver: str, budget: float
 ) -> dict[str, list[Pairs]]:
     if not names or is_dense(graph.n, 1, solver):
-        return {
-            name: solve_requests(_matrix(graph, name), end_requests(name), solver=solver)
-            for name in names
-        }
+        # The last digits depend on the number of BLAS threads, and must not depend on `jobs`.
+        with parallel.single_threaded_blas():
+            return {
+                name: solve_requests(_matrix(graph, name), end_requests(name), solver=solver)
+                for name in names
+            }
     # The matrices with a crowded end go first, so that the cores finish together.
     names = sorted(names, key=["M2", "M", "L", "P", "A"].index)
     workers = min(parallel.worker_count(), len(names))

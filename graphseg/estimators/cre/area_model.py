@@ -62,7 +62,7 @@ def fay_herriot(
     se: str | None = None,
     moe: str | None = None,
     covariates: Sequence[str] = (),
-    factors: Sequence[str] = (),
+    categorical: Sequence[str] = (),
     method: str = "reml",
     on: str | None = None,
 ) -> FayHerriot:
@@ -83,7 +83,7 @@ def fay_herriot(
         The column of direct estimates.
     variance, se, moe
         One of: their variances, standard errors, or margins of error at 90%.
-    covariates, factors
+    covariates, categorical
         Columns of the regression. Factors, and columns of words, are taken as categories.
     method
         ``"reml"``, or without a graph ``"moments"``, as in Fay and Herriot's paper.
@@ -114,17 +114,17 @@ def fay_herriot(
             f"The variance is missing or zero for {few(table.index[bad])}. Smooth the variances "
             "first, or empty those direct estimates so that they are predicted."
         )
-    x, names = _design(table, covariates, factors, observed)
+    x, names = _design(table, covariates, categorical, observed)
     precision = np.where(observed, 1 / np.where(observed, noise, 1), 0.0)
     values = y.fillna(0).to_numpy()
     fit = independent_effects(values, precision, x, method)
+    if graph is not None:
+        fit = car_effects(values, precision, x, graph, fit)
     if fit.area_variance == 0:
         warn(
             "The area variance is estimated as zero: the direct estimates lie no further from the "
             "regression than sampling error explains, so the estimates are the regression's."
         )
-    if graph is not None:
-        fit = car_effects(values, precision, x, graph, fit)
     margin = Z_90 * np.sqrt(fit.mse)
     areas = pd.DataFrame({"direct": y, "variance": noise, "synthetic": x @ fit.coefficients})
     areas = areas.assign(
@@ -153,17 +153,17 @@ def _variances(
 
 
 def _design(
-    table: pd.DataFrame, covariates: Sequence[str], factors: Sequence[str], observed: np.ndarray
+    table: pd.DataFrame, covariates: Sequence[str], categorical: Sequence[str], observed: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     """Return the regression's columns, which the areas with a direct estimate must determine."""
     wanted = {
-        find_column(table.columns, name, where=source_of(table)): categorical
-        for names, categorical in ((covariates, False), (factors, True))
+        find_column(table.columns, name, where=source_of(table)): is_code
+        for names, is_code in ((covariates, False), (categorical, True))
         for name in ([names] if isinstance(names, str) else names)
     }
     described, columns = [], {}
-    for name, categorical in wanted.items():
-        values = design.clean(table[name], categorical=categorical)
+    for name, is_code in wanted.items():
+        values = design.clean(table[name], categorical=is_code)
         if (gaps := table[name].isna()).any():
             raise InputError(f"The covariate {name} is missing for {few(table.index[gaps])}.")
         described.append(design.describe(values))

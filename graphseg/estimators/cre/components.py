@@ -37,6 +37,10 @@ VERY_WELL = 1  # ENG
 NOT_HISPANIC = 1  # HISP
 INSTITUTION, OTHER_QUARTERS = 37, 38  # RELSHIPP
 RACE_OF_RAC1P = {1: "white", 2: "black", 3: "aian", 4: "aian", 5: "aian"}
+_CODES = {
+    **dict.fromkeys(("DIS", "HICOV", "LNGI"), (YES, NO)),
+    **dict.fromkeys(("HISPEED", "BROADBND", "SATELLITE"), (YES, NO, SUPPRESSED)),
+}
 
 
 @dataclass(frozen=True)
@@ -104,10 +108,10 @@ def flag_components(
     unit = np.where(housed, home, len(households) + np.arange(len(persons)))
 
     def person(name: str) -> np.ndarray:
-        return numeric_column(persons, name).to_numpy()
+        return _coded(persons, name)
 
     def household(name: str) -> np.ndarray:
-        return np.append(numeric_column(households, name).to_numpy(), np.nan)[home]
+        return np.append(_coded(households, name), np.nan)[home]
 
     def members(flags: np.ndarray) -> np.ndarray:
         return np.bincount(unit, flags)[unit]
@@ -218,6 +222,24 @@ def _complete(table: pd.DataFrame, name: str) -> np.ndarray:
     return values
 
 
+def _coded(table: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a PUMS variable. One that was recoded, say to 0 and 1, would flag the wrong people."""
+    values = numeric_column(table, name).to_numpy()
+    known = values[~np.isnan(values)]
+    if name in _CODES and (strange := known[~np.isin(known, _CODES[name])]).size:
+        raise InputError(
+            f"{name} holds {few(f'{code:g}' for code in np.unique(strange))} in "
+            f"{source_of(table)}. Give the PUMS codes ({few(_CODES[name])}) or an empty cell, "
+            "or bring your own component_* columns."
+        )
+    if name == "POVPIP" and (known % 1 != 0).any():
+        raise InputError(
+            f"POVPIP holds fractions in {source_of(table)}. Give income as a whole percentage of "
+            "the poverty line, as PUMS does: 130, not 1.3."
+        )
+    return values
+
+
 def _races(persons: pd.DataFrame) -> np.ndarray:
     if (named := optional_column(persons, "race")) is not None:
         return terms.category_codes(named, terms.RACES)
@@ -238,6 +260,14 @@ def _residences(persons: pd.DataFrame) -> np.ndarray:
         relation = numeric_column(persons, "RELSHIPP").to_numpy()
         residence[relation == INSTITUTION] = terms.RESIDENCES.index("institutional")
         residence[relation == OTHER_QUARTERS] = terms.RESIDENCES.index("noninstitutional")
+    elif (serials := optional_column(persons, "SERIALNO")) is not None and (
+        not pd.api.types.is_numeric_dtype(serials)
+        and serials.astype(str).str.match(r"\d{4}GQ").any()
+    ):
+        raise InputError(
+            "Some serial numbers mark group quarters (GQ), which must not count as households. "
+            "Add RELSHIPP or a residence column to the person records."
+        )
     if residence.any():
         warn(
             f"{np.count_nonzero(residence):,} respondents live in group quarters whose type "

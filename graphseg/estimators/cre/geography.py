@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from graphseg.graph.coordinates import Coordinates, column_coordinates
 
 METRES_PER_MILE = 1609.344
 TRACT_PREFIX, COUNTY_PREFIX, STATE_PREFIX = "1400000US", "0500000US", "0400000US"
+_SUMMARY_LEVEL = re.compile(r"\s*(\d{3})\w{2,4}US", re.IGNORECASE)
 
 # The states of each of the nine Census divisions, by FIPS code.
 _DIVISIONS = (
@@ -55,8 +58,14 @@ def fips(labels: pd.Series, digits: int) -> pd.Series:
 def is_tract(labels: pd.Series) -> np.ndarray:
     """Flag the ids that are census tracts': 11 digits, or 10 where a zero was lost."""
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
-    bare = map(plain_id, distinct.tolist())
-    return np.array([code.isdigit() and len(code) in (10, 11) for code in bare], bool)[codes]
+    return np.array([_names_a_tract(label) for label in distinct.tolist()], bool)[codes]
+
+
+def _names_a_tract(label: object) -> bool:
+    # A county subdivision has 10 digits too; only its summary level tells it apart.
+    level = _SUMMARY_LEVEL.match(id_text(label))
+    code = plain_id(label)
+    return code.isdigit() and len(code) in (10, 11) and (level is None or level[1] == "140")
 
 
 def by_tract(

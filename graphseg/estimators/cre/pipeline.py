@@ -26,7 +26,8 @@ from graphseg.estimators.cre.rounding import round_within
 from graphseg.estimators.cre.shrinkage import composite
 from graphseg.estimators.cre.synthetic import synthetic_estimates
 from graphseg.estimators.cre.terms import optional_column
-from graphseg.graph.core import GraphLike
+from graphseg.graph.align import node_positions
+from graphseg.graph.core import GraphLike, as_graph
 from graphseg.parallel import spawn_seeds
 
 
@@ -128,6 +129,9 @@ def analyse(
 ) -> Analysis:
     """Check the layers, and rank the tracts and counties."""
     check = None
+    if graph is not None:
+        # A map of some other place is refused now, and not after the ranks are drawn.
+        node_positions(estimates.tracts.index, graph := as_graph(graph))
     try:
         with task("Checking the layers"):
             check = check_layers(estimates, graph)

@@ -15,6 +15,8 @@ from graphseg.graph.align import source_of
 from graphseg.graph.values import check_counts, numeric_column
 
 _AXES = {"residence": terms.RESIDENCES, "age": terms.AGES, "race": terms.RACES, "sex": terms.SEXES}
+# A county's base differs a little from its census count, by corrections and boundary changes.
+_WHOLE_COUNTY = 0.9
 _CELL_AXES = (2, 3, 4)
 
 
@@ -102,6 +104,11 @@ def grow_population(population: pd.DataFrame, pep: pd.DataFrame) -> pd.DataFrame
         A population table for the later year.
     """
     tracts = Cells.of_tracts(population)
+    if optional_column(pep, "residence") is None and tracts.counts[:, 1:].any():
+        raise InputError(
+            "The population table has group quarters, and the county estimates do not say who "
+            "lives in them. Add a residence column to the county estimates."
+        )
     county, counties = pd.factorize(tracts.areas.str[:5])
     arrays = [
         tracts.counts,
@@ -110,6 +117,7 @@ def grow_population(population: pd.DataFrame, pep: pd.DataFrame) -> pd.DataFrame
     if min(array.shape[-1] for array in arrays) == 1:
         arrays = [array.sum(axis=-1, keepdims=True) for array in arrays]
     counts, base, estimate = arrays
+    _check_whole_counties(sums_by(county, counts, len(counties)), base, counties)
 
     grown = counts * ratio(estimate, base, 1.0)[county]
     new = np.where(sums_by(county, counts, len(counties)) == 0, estimate, 0.0)
@@ -130,6 +138,18 @@ def grow_population(population: pd.DataFrame, pep: pd.DataFrame) -> pd.DataFrame
         factor = np.where(known, ratio(want, have), 1.0)
         grown[:, position] *= factor[unit[county], None, None, None]
     return Cells(tracts.areas, grown).to_frame()
+
+
+def _check_whole_counties(counts: np.ndarray, base: np.ndarray, counties: pd.Index) -> None:
+    """Refuse part of a county, whose tracts raking would swell to the size of the whole."""
+    have, whole = (cells.reshape(len(counties), -1).sum(axis=1) for cells in (counts, base))
+    if (partial := have < _WHOLE_COUNTY * whole).any():
+        first = int(np.argmax(partial))
+        raise InputError(
+            f"The tracts cover only part of county {few(counties[partial])}: those of "
+            f"{counties[first]} hold {have[first]:,.0f} people, and its base is "
+            f"{whole[first]:,.0f}. Give every tract of each county, or no county estimates."
+        )
 
 
 def _shares_of_county(counts: np.ndarray, county: np.ndarray) -> np.ndarray:

@@ -213,7 +213,7 @@ def _correlations(
 ) -> tuple[np.ndarray, str]:
     """Return each area's correlation with the others of its county, and how it was chosen."""
     if tracts["county"].isna().all():
-        if given:
+        if given or (tracts["county_correlation"] > 0).any():
             warn("The areas are not census tracts, so they are drawn independently.")
         return np.zeros(len(tracts)), ""
     if given is not None:

@@ -117,7 +117,18 @@ def _holds_categories(column: pd.Series) -> bool:
         return False
     distinct = pd.Series(column.dropna().unique(), dtype=object)
     numbers = int(pd.to_numeric(distinct, errors="coerce").notna().sum())
-    return numbers < len(distinct) and (numbers <= 12 or numbers < len(distinct) / 2)
+    if numbers == len(distinct):
+        return False
+    if numbers > 12:
+        return numbers < len(distinct) / 2
+    # Codes such as 1, 2 and "3+" are categories, but so is a count with one mistyped cell.
+    words = column[column.isin(distinct[pd.to_numeric(distinct, errors="coerce").isna()])]
+    if numbers > 1 and len(words) < max(2, len(column) / 100):
+        warn(
+            f"{column.name!r} holds numbers but also {few(map(repr, words.unique()))}, so each of "
+            "its values is a category. Correct those cells if it is a quantity."
+        )
+    return True
 
 
 def _level(value: Any) -> str:

@@ -16,6 +16,7 @@ from graphseg.graph.join import node_positions
 def locate_rows(labels: pd.Series, graph: WeightedGraph) -> np.ndarray:
     """Give each row's node number; -1, with a warning, where it is not on the map."""
     node, blank = _positions(labels, graph), labels.isna().to_numpy()
+    _check_numbered_from_zero(labels, node, graph)
     if (stray := (node < 0) & ~blank).any():
         warn(
             f"Left out {stray.sum():,} of {len(node):,} rows, whose {labels.name!r} is not on the "
@@ -24,6 +25,18 @@ def locate_rows(labels: pd.Series, graph: WeightedGraph) -> np.ndarray:
     if blank.any():
         warn(f"Left out {blank.sum():,} of {len(node):,} rows, whose {labels.name!r} is blank.")
     return node
+
+
+def _check_numbered_from_zero(labels: pd.Series, node: np.ndarray, graph: WeightedGraph) -> None:
+    """Point out areas numbered from 1 on a map numbered from 0: each would land one node late."""
+    if not pd.api.types.is_numeric_dtype(labels) or labels.min() != 1:
+        return
+    if not np.array_equal(labels[node >= 0], node[node >= 0]) or graph.ids[0] not in (0, "0"):
+        return
+    cause = f"The map numbers its areas from 0, and {labels.name!r} starts at 1"
+    if labels.max() == graph.n:
+        raise InputError(f"{cause}. Subtract 1 from it, or give the map ids of its own (--id).")
+    warn(f"{cause}. If 1 means the map's first area, subtract 1 from it.")
 
 
 def _positions(labels: pd.Series, graph: WeightedGraph) -> np.ndarray:

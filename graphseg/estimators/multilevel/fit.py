@@ -41,7 +41,7 @@ def fit_multilevel(
     levels: Sequence[Hashable] | str,
     groups: Sequence[Hashable] | str,
     total: Hashable | None = None,
-    ids: Hashable | None = None,
+    on: Hashable | None = None,
     prior: str = "huang-wand",
     nu: float = 2.0,
     scale: float = 1.0,
@@ -69,7 +69,7 @@ def fit_multilevel(
         ``block_group`` and ``block``, taken from a census GEOID.
     groups, total
         Columns of counts. By default the total is the sum of the groups.
-    ids
+    on
         The table's id column, for GEOIDs and for matching the graph. It is inferred if it can be.
     prior
         ``"huang-wand"``, or ``"paper"`` for an inverse-Wishart around a first estimate.
@@ -96,7 +96,7 @@ def fit_multilevel(
     """
     settings = Sampling.resolve(sampling, **_DEFAULTS)
     _check_prior(prior, nu, scale)
-    weights, columns = check_weights(weights), Columns.checked(levels, groups, total, ids)
+    weights, columns = check_weights(weights), Columns.checked(levels, groups, total, on)
     counts, placement = gather(table, graph, columns)
     graphs = placement.level_graphs(counts.hierarchy) if placement else []
     if sampling.get("memory") is None:

@@ -58,6 +58,7 @@ def gather(source: Any, graph: GraphLike, columns: Columns) -> tuple[Counts, Pla
         if placement is None:
             raise mismatch
     _check_repeats(areas, area_of_row)
+    _check_stacked(table)
     people, totals = _people(table.set_axis(areas.ids[area_of_row]), columns)
     observed = np.array([np.bincount(area_of_row, people[name]) for name in people])
     return Counts(hierarchy, list(people), observed, np.bincount(area_of_row, totals)), placement
@@ -135,6 +136,17 @@ def _check_repeats(areas: Level, area_of_row: np.ndarray) -> None:
             f"A few ids of the lowest level, {areas.name!r}, are repeated: "
             f"{few(areas.ids[repeated])}. Remove the extra rows, or add them up if they are "
             "parts of one area."
+        )
+
+
+def _check_stacked(table: pd.DataFrame) -> None:
+    """Refuse a table that was appended to itself, which would double every count."""
+    half = len(table) // 2
+    rows = table.reset_index(drop=not any(table.index.names), allow_duplicates=True)
+    if half > 1 and rows[:half].equals(rows[half:].reset_index(drop=True)):
+        raise InputError(
+            f"The second half of {source_of(table)} repeats the first, so everybody would count "
+            "twice. Remove the copy."
         )
 
 

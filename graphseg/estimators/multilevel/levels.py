@@ -23,7 +23,7 @@ DIGITS = {"state": 2, "county": 5, "tract": 11, "block_group": 12, "block": 15}
 
 # Eleven digits are a tract, or a block group that lost its leading zero. No tract starts like
 # this (American Samoa's are excepted), so these are in California, Colorado or Connecticut.
-_LOST_ZERO = re.compile(r"60(?!0[1-5]09)|61|8[01]|90")
+_LOST_ZERO = re.compile(r"60(?!0[1-5]09)|61|[89][01]")
 
 
 def level_labels(
@@ -41,11 +41,32 @@ def level_labels(
         else:
             column = _column(table, given)
             name, text = str(column.name), np.array(list(map(id_text, column)), dtype=object)
+            if census == "tract":
+                _check_tracts_differ(table, column, text, labels)
         if name in labels:
             raise InputError(f"The level {name!r} is given twice. Name each level once.")
         labels[name] = text
     _check_complete(labels)
     return labels
+
+
+def _check_tracts_differ(
+    table: pd.DataFrame, column: pd.Series, text: np.ndarray, above: dict[str, np.ndarray]
+) -> None:
+    """Refuse short tract codes that stand for several tracts: every county numbers its own."""
+    if max(map(len, text), default=0) > len("9999.99"):
+        return
+    named = [name for name in table.columns if is_id_name(name)]
+    geoids = max((table[name] for name in named), key=_width, default=None)
+    if geoids is None or (width := _width(geoids)) < DIGITS["tract"]:
+        return
+    county = geoids.map(plain_id).astype(str).str.zfill(width).str[: DIGITS["county"]]
+    merged = county.groupby([*above.values(), text]).transform("nunique").to_numpy() > 1
+    if merged.any():
+        raise InputError(
+            f"The codes in {column.name!r} repeat across counties ({few(pd.unique(text[merged]))}), "
+            "so different tracts would count as one. Put county before it among the levels."
+        )
 
 
 def _column(table: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -87,7 +108,7 @@ def _geoids(table: pd.DataFrame, ids: Hashable | None, level: Hashable) -> pd.Se
         lack = "no GEOID column" if ids is None else f"no census GEOIDs in {ids!r}"
         raise InputError(
             f"The level {level!r} is no column, and {where} has {lack} to take it from. "
-            "Name the GEOID column with --data-id for a table or --id for a map (ids= in Python)."
+            "Name the GEOID column with --data-id for a table or --id for a map (on= in Python)."
         )
     chosen = max(candidates, key=_width)
     check_not_rounded(chosen, where)

@@ -51,6 +51,11 @@ def simulate_multilevel(
     ids, log_rates = {}, np.zeros((areas, size))
     for name, n, given in zip(levels, units, covariances, strict=True):
         covariance = np.asarray(given, dtype=float)
+        if covariance.shape not in ((), (1,), (size,), (size, size)):
+            raise InputError(
+                f"The covariance of {name!r} has shape {covariance.shape}. Give one variance, "
+                f"one for each of the {size} groups, or a {size} × {size} matrix."
+            )
         covariance = covariance if covariance.ndim == 2 else covariance * np.eye(size)
         effects = rng.multivariate_normal(
             -covariance.diagonal() / 2, covariance, n, check_valid="raise", method="eigh"

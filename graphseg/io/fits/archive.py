@@ -6,6 +6,7 @@ import dataclasses
 import io
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,17 @@ import scipy.sparse as sp
 from graphseg.graph.core import WeightedGraph
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
+# What reading a damaged file raises. Both zipfile and HDF5 use RuntimeError for strange headers.
+DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    LookupError,
+    TypeError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def to_plain(value: Any) -> Any:

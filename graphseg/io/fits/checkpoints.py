@@ -7,7 +7,6 @@ import os
 import re
 import shutil
 import time
-import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +18,7 @@ from graphseg._progress import notice
 from graphseg.errors import InputError, warn
 from graphseg.estimators.mcmc.chains import Chain, Snapshot
 from graphseg.io.atomic import atomic_file
-from graphseg.io.fits.archive import Archive
+from graphseg.io.fits.archive import DAMAGE, Archive
 
 _VERSION = 1
 _INDEX = "checkpoints.json"
@@ -64,7 +63,7 @@ class CheckpointFolder:
             return None
         try:
             snapshot = _read_snapshot(file)
-        except (OSError, EOFError, ValueError, LookupError, zipfile.BadZipFile):
+        except DAMAGE:
             warn(f"The checkpoint {file} is damaged, so its run starts afresh.")
             return None
         done = snapshot.counters["warmed"] + snapshot.counters["sweeps"]

@@ -35,11 +35,11 @@ def write_draws(posterior: Posterior, path: Path) -> None:
 
 def read_draws(path: Path, dtypes: Mapping[str, str]) -> dict[str, np.ndarray]:
     """Read the named variables back, each in the type that it was sampled in."""
-    import h5netcdf
+    import h5py
 
     draws = {}
-    with h5netcdf.File(path, "r") as file:
-        stored = {k: v for group in file.groups.values() for k, v in group.variables.items()}
+    with h5py.File(path, "r") as file:
+        stored = {name: array for group in file.values() for name, array in group.items()}
         for name, dtype in dtypes.items():
             draws[name] = np.empty(stored[name].shape, dtype)
             for chain in range(len(draws[name]) if draws[name].size else 0):

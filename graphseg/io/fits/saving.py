@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 import os
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import pandas as pd
 
 from graphseg.errors import InputError
 from graphseg.estimators.mcmc import Convergence, Fit, Posterior, Variable
-from graphseg.io.fits.archive import Archive
+from graphseg.io.fits.archive import DAMAGE, Archive
 from graphseg.io.fits.folder import (
     FORMAT_VERSION,
     MANIFEST,
@@ -64,7 +63,7 @@ def load_fit(folder: str | os.PathLike[str]) -> Any:
     try:
         with Archive(folder / ARCHIVE) as archive:
             return kind(**_read_parts(archive, folder / DRAWS))
-    except (OSError, EOFError, ValueError, LookupError, TypeError, zipfile.BadZipFile) as error:
+    except DAMAGE as error:
         raise InputError(
             f"The fit in {folder} is damaged ({error}). Restore {ARCHIVE} and {DRAWS} from a "
             "copy, or run the fit again."

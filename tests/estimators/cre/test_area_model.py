@@ -20,7 +20,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 def test_milk(shared, method):
     reference = json.loads((shared / "reference/fay_herriot_milk.json").read_text())[method]
     milk = gs.read_table(shared / "data/cre/milk.csv")
-    fit = cre.fay_herriot(milk, direct="yi", se="SD", factors=["MajorArea"], method=method.lower())
+    fit = cre.fay_herriot(
+        milk, direct="yi", se="SD", categorical=["MajorArea"], method=method.lower()
+    )
     assert fit.area_variance == pytest.approx(reference["area_variance"], abs=1e-6)
     assert fit.coefficients["estimate"].tolist() == pytest.approx(
         reference["coefficients"], abs=1e-6
@@ -123,7 +125,7 @@ def test_no_area_variance_is_reported():
         ({}, "exactly one"),
         ({"variance": "zero"}, "missing or zero"),
         ({"variance": "v", "covariates": ["x", "twice"]}, "twice is determined by x"),
-        ({"variance": "v", "factors": ["x"]}, "more areas than terms"),
+        ({"variance": "v", "categorical": ["x"]}, "more areas than terms"),
         ({"variance": "v", "method": "ml"}, "method"),
     ],
 )
