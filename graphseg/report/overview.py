@@ -156,4 +156,4 @@ def _extremes_section(graph: WeightedGraph, weights: str) -> Section:
 
 def _methods_section(names: Sequence[str], result: Moran | None) -> Section:
     cited = sentences.REFERENCES if result else sentences.REFERENCES[:3]
-    return Section("Methods", [sentences.methods(names, result), Items(cited, numbered=True)])
+    return Section("Methods", [sentences.methods(list(names), result), Items(cited, numbered=True)])

@@ -26,8 +26,8 @@ from graphseg.estimators.cre.rounding import round_within
 from graphseg.estimators.cre.shrinkage import composite
 from graphseg.estimators.cre.synthetic import synthetic_estimates
 from graphseg.estimators.cre.terms import optional_column
-from graphseg.graph.align import node_positions
 from graphseg.graph.core import GraphLike, as_graph
+from graphseg.graph.join import node_positions
 from graphseg.parallel import spawn_seeds
 
 

@@ -64,7 +64,7 @@ def _check_tracts_differ(
     merged = county.groupby([*above.values(), text]).transform("nunique").to_numpy() > 1
     if merged.any():
         raise InputError(
-            f"The codes in {column.name!r} repeat across counties ({few(pd.unique(text[merged]))}), "
+            f"Codes in {column.name!r} repeat across counties ({few(pd.unique(text[merged]))}), "
             "so different tracts would count as one. Put county before it among the levels."
         )
 
