@@ -256,7 +256,7 @@ def _print_table(records: list[dict[str, Any]]) -> None:
 def _shown(row: dict[str, Any], column: str) -> Any:
     from graphseg.spectral.inference.tails import p_text
 
-    return f"{p_text(row[column]):>9}" if column.startswith("p_") else row[column]
+    return p_text(row[column]) if column.startswith("p_") else row[column]
 
 
 def _print_advice(records: list[dict[str, Any]], format: Format) -> None:

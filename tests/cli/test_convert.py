@@ -40,4 +40,4 @@ def test_input_is_never_overwritten(cli, tmp_path):
     path = tmp_path / "ring.json"
     gs.write_graph(gs.generators.cycle(4), path)
     result = cli("convert", path, path)
-    assert result.status == 2 and "also the input" in result.stderr
+    assert result.status == 2 and "overwrite the input" in result.stderr

@@ -11,6 +11,7 @@ import pytest
 
 import graphseg as gs
 from graphseg.cli import ice
+from graphseg.estimators.ice import fit_ice
 from tests.estimators.ice.acs_files import acs_table, households, write_download
 
 BIRTHS = ["sids2", "--privileged", "NWBIR74", "--deprived", "SID74", "--total", "BIR74"]
@@ -63,7 +64,7 @@ def test_two_periods_from_the_command_line(cli, tmp_path):
     assert len(gpd.read_file(tmp_path / "change" / "change.gpkg")) == 100
 
     refused = cli("ice-change", tmp_path / "74", tmp_path / "79", "--out", tmp_path / "79")
-    assert refused.status == 2 and "holds a fit" in refused.stderr
+    assert refused.status == 2 and "place of the input" in refused.stderr
     refused = cli("ice-change", tmp_path / "74", tmp_path / "change", "--out", tmp_path / "x")
     assert refused.status == 2 and "not a fit" in refused.stderr
 
@@ -114,7 +115,12 @@ def test_acs_downloads_through_a_crosswalk(cli, ring, tmp_path, no_page):
     poor = (truth[""] - truth["H"])[:, :4].sum(axis=1)
     np.testing.assert_allclose(survey["deprived"], np.outer(poor, [0.3, 0.7]).ravel())
     np.testing.assert_allclose(survey["effective_size"], survey["total"] / 10, rtol=0.15)
-    assert (survey["ice_sd"] > 1.5 * census["ice_sd"]).all()
+    assert (survey["ice_sd"] > census["ice_sd"]).all()
+    # The margins must leave the survey as uncertain as a census of its effective size.
+    counts = {name: name for name in ("privileged", "deprived", "total")}
+    small = survey[list(counts)].mul(survey["effective_size"] / survey["total"], axis=0)
+    expected = fit_ice(small, gs.load_fit("survey").graph, **counts, rng=2).areas.loc[IDS]
+    np.testing.assert_allclose(survey["ice_sd"], expected["ice_sd"], rtol=0.1)
     assert gs.load_fit("survey").options["acs"]["rich_from"] == 100_000
 
 

@@ -159,6 +159,7 @@ def test_bad_options_are_refused_before_the_map_is_read(
     cli, tmp_path, monkeypatch, options, message
 ):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "t.csv").write_text("id,x\n1,2\n")
     done = cli("moran", "absent.json", "--value", "x", *options)
     assert (done.status, done.stdout) == (2, "")
     assert message in done.stderr

@@ -153,7 +153,11 @@ def test_raking_keeps_totals(seed):
     population = table(
         "GEO_ID", [c + t for c in counties for t in ("000100", "000200")], population=1
     )
-    pep = table("county", counties, base=2, estimate=3)
+    pep = table("county", counties, base=1, estimate=3)
+    with pytest.raises(gs.InputError, match="only part of county 01001"):
+        cre.grow_population(population, pep.assign(base=4 * pep["base"]))
+    with pytest.raises(gs.InputError, match="Add a residence column"):
+        cre.grow_population(population, pep.drop(columns="residence"))
     grown = cre.grow_population(population, pep)
     for residence, digits in ("household", 5), ("nursing", 2), ("military", 2):
         ours, theirs = (t[t["residence"] == residence] for t in (grown, pep))

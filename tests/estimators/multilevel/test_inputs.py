@@ -181,3 +181,23 @@ def test_units_are_the_distinct_paths(paths):
         assert level.ids.is_unique
         rows = hierarchy.add_up(np.bincount(area_of_row), k)
         assert np.array_equal(rows, np.bincount(units))
+
+
+def test_a_table_appended_to_itself_is_refused(table):
+    with pytest.raises(InputError, match="count twice"):
+        read(pd.concat([table, table], ignore_index=True))
+
+
+def test_short_tract_codes_do_not_merge_the_tracts_of_two_counties():
+    geoids = [f"13{c}{t}{g}" for c in ("001", "003") for t in ("000100", "000200") for g in "12"]
+    table = pd.DataFrame({"GEOID": geoids, "a": range(1, 9), "b": 3, "people": 20})
+    table["TRACT"] = table["GEOID"].str[5:11]
+    with pytest.raises(InputError, match="repeat across counties"):
+        read(table, levels=["tract", "block_group"])
+    counts, _ = read(table, levels=["county", "tract", "block_group"])
+    assert [level.n for level in counts.hierarchy.levels] == [2, 4, 8]
+
+
+def test_simulated_variances_must_match_the_groups():
+    with pytest.raises(InputError, match="each of the 2 groups"):
+        simulate_multilevel({"area": 4}, [[0.1] * 3], {"a": 0.1, "b": 0.1})
