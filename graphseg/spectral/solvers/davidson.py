@@ -81,8 +81,9 @@ class _Subspace:
             shares, axes = np.linalg.eigh(vectors @ vectors.T / np.outer(lengths, lengths))
             new = shares > max(shares.max(initial=0) * 1e-14, 1e-28)
             vectors = np.dot((axes[:, new] / np.sqrt(shares[new])).T / lengths, vectors)
-            # Another pass is needed only where cancellation has cost digits.
-            if shares.min(initial=1) > 0.01:
+            # A vector that loses over half its square magnifies the basis' own errors, and
+            # without another pass they would grow from round to round.
+            if shares.min(initial=1) > 0.5:
                 break
             lengths = np.ones(len(vectors))
         return vectors

@@ -17,6 +17,8 @@ from graphseg.spectral.solvers.layout import Layout
 from graphseg.spectral.solvers.problem import Problem, Request
 
 _COARSEST = 200
+# Two visits to a level this much smaller than the last keep a cycle's cost linear.
+_CHEAP = 0.45
 _SMOOTHING_STEPS = 24
 _SLACK = 1e-11
 
@@ -30,7 +32,7 @@ class _Level:
 
 
 class _Cycle:
-    """A symmetric V-cycle. pyamg chooses the levels, and our kernels run them without the GIL."""
+    """A symmetric W-cycle. pyamg chooses the levels, and our kernels run them without the GIL."""
 
     def __init__(self, matrix: sp.csr_array) -> None:
         from graphseg.spectral.solvers.coarsening import interpolation
@@ -59,9 +61,20 @@ class _Cycle:
         coarse = np.zeros(len(level.restriction[0]) - 1)
         sweep_from_zero(*level.matrix, level.inverse_diagonal, right, solution, residual)
         add_product(*level.restriction, residual, 1.0, coarse, 0.0)
-        add_product(*level.prolongation, self(coarse, depth + 1), 1.0, solution, 1.0)
+        add_product(*level.prolongation, self._coarse_solution(coarse, depth + 1), 1.0, solution, 1.0)
         sweep_backward(*level.matrix, level.inverse_diagonal, right, solution)
         return solution
+
+    def _coarse_solution(self, right: np.ndarray, depth: int) -> np.ndarray:
+        """Visit cheap levels twice, so that larger maps do not need more rounds."""
+        solution = self(right, depth)
+        if depth < len(self.levels) and self._entries(depth) <= _CHEAP * self._entries(depth - 1):
+            add_product(*self.levels[depth].matrix, solution, -1.0, right, 1.0)
+            solution += self(right, depth)
+        return solution
+
+    def _entries(self, depth: int) -> int:
+        return len(self.levels[depth].matrix[1])
 
 
 def smooth_signs(problem: Problem, sign: float, layout: Layout) -> np.ndarray | None:
