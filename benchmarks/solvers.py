@@ -195,7 +195,7 @@ def main(nodes):
         "qdldl, one symbolic factorisation": designs.one_symbolic_factorisation,
         "CHOLMOD, minimum degree": lambda: designs.cholmod("amd"),
         "CHOLMOD, nested dissection": lambda: designs.cholmod("metis"),
-        "PRIMME, with our V-cycle": designs.primme_crowded,
+        "PRIMME, with our multigrid": designs.primme_crowded,
     }
     compare("The two crowded ends", crowded)
     isolated = {
