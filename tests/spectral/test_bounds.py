@@ -42,7 +42,7 @@ def test_the_range_holds_every_vector_is_reached_and_ignores_labels(links, weigh
 def test_the_dense_reference(shared, solver):
     reference = pd.read_csv(shared / "reference/bounds_dense.csv")
     if solver == "dense":
-        # Larger maps take minutes this way; benchmarks/solvers.py covers them.
+        # Larger maps take minutes this way, and the other solvers cover them.
         reference = reference[reference["nodes"] < 1000]
     for file, rows in reference.groupby("file"):
         graph = gs.read_graph(shared / "data" / file)
