@@ -61,7 +61,9 @@ class _Cycle:
         coarse = np.zeros(len(level.restriction[0]) - 1)
         sweep_from_zero(*level.matrix, level.inverse_diagonal, right, solution, residual)
         add_product(*level.restriction, residual, 1.0, coarse, 0.0)
-        add_product(*level.prolongation, self._coarse_solution(coarse, depth + 1), 1.0, solution, 1.0)
+        add_product(
+            *level.prolongation, self._coarse_solution(coarse, depth + 1), 1.0, solution, 1.0
+        )
         sweep_backward(*level.matrix, level.inverse_diagonal, right, solution)
         return solution
 
