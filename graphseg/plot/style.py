@@ -64,6 +64,12 @@ class _TextFigure(Figure):
         with mpl.rc_context(_SAVING):
             super().savefig(*args, **kwargs)
 
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        # A notebook shows a cell's result, and then whatever pyplot still holds: once is enough.
+        if "inline" in mpl.get_backend():
+            close(self)
+        return {}
+
 
 def styled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Run a drawing function in the house style, leaving the caller's settings alone."""

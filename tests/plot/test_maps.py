@@ -180,3 +180,14 @@ def test_points_with_no_graph_align_by_id():
     assert ax.collections[0].get_array().tolist() == [1.0, None, 3.0]
     with pytest.raises(gs.InputError, match="longitude first"):
         gs.plot.point_basemap([37, 38], [-120, -121])
+
+
+@pytest.mark.parametrize(("backend", "kept"), [("inline", False), ("widget", True)])
+def test_a_notebook_shows_a_returned_figure_once(monkeypatch, backend, kept):
+    from matplotlib import pyplot
+
+    figure = gs.plot.eigenmodes(gs.generators.lattice(3), k=1)
+    monkeypatch.setattr("matplotlib.get_backend", lambda: backend)
+    figure._repr_mimebundle_(include=None, exclude=None)
+    assert pyplot.fignum_exists(figure.number) is kept
+    pyplot.close(figure)
