@@ -99,9 +99,9 @@ def command(
 
 
 def _page(fit: IceFit, path: Path) -> None:
-    from graphseg.report.ice import write_page
+    from graphseg.report.ice import ice_page
 
-    write_page(fit, path)
+    ice_page(fit).write(path)
 
 
 def _summary(fit: IceFit) -> dict[str, pd.DataFrame]:

@@ -29,7 +29,7 @@ def command(
     from graphseg.estimators.ice.change import ice_change
     from graphseg.io.fits import load_fit
     from graphseg.io.fits.folder import result_folder, write_tables
-    from graphseg.report.ice_change import write_page
+    from graphseg.report.ice_change import change_page
 
     change = ice_change(load_fit(earlier), load_fit(later))
     facts = {
@@ -40,6 +40,6 @@ def command(
     }
     with result_folder(folder, facts) as staged:
         write_tables(staged, {"change": change.areas, "region": change.region}, change.layers())
-        write_page(change, staged / PAGE)
+        change_page(change).write(staged / PAGE)
     remark = f"ICE changed sign in {len(change.sign_changes):,} of {len(change.areas):,} areas."
     print_summary(change.region, format, remark, folder)

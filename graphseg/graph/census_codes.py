@@ -10,6 +10,8 @@ from graphseg.errors import warn
 MISSING_CODES = (-999999999, -888888888, -666666666, -333333333, -222222222)
 # For the margin of an estimate that is controlled, and so has no sampling error.
 CONTROLLED_CODE, CONTROLLED_MARK = -555555555, "*****"
+# The Bureau publishes its margins at 90%, as this many standard errors.
+Z_90 = 1.645
 
 _MARGIN_NAME = re.compile(
     r"(?:.*[\d_ .])?(?:p?m|p?me|se)\)?|.*(?:moe|margin|error).*|[a-z0-9]{4}m\d{3}", re.IGNORECASE

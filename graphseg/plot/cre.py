@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from graphseg.errors import InputError
-from graphseg.estimators.cre.terms import GROUP_NAMES, GROUPS, Z_90
+from graphseg.estimators.cre.terms import GROUP_NAMES, GROUPS
 from graphseg.graph.align import plain_id
+from graphseg.graph.census_codes import Z_90
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.join import node_table
 from graphseg.plot.basemap import point_basemap

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from graphseg.estimators.mcmc import Fit
@@ -22,6 +23,18 @@ _HEADINGS = {
     "ess_bulk": "ESS",
     "rhat": "R-hat",
 }
+
+
+def with_intervals(frame: pd.DataFrame, name: str = "mean", spec: str | None = None) -> list[str]:
+    """Write a column with its interval: by default, to the digits that its width deserves."""
+    prefix = f"{name}_" if f"{name}_lower" in frame else ""
+    texts = []
+    for value, lower, upper in frame[[name, f"{prefix}lower", f"{prefix}upper"]].to_numpy():
+        width = upper - lower
+        places = int(np.clip(1 - np.floor(np.log10(width)), 0, 12)) if width > 0 else 2
+        form = spec or f"z,.{places}f"
+        texts.append(f"{value:{form}}" + f" ({lower:{form}} to {upper:{form}})" * int(width > 0))
+    return texts
 
 
 def convergence_notice(fit: Fit) -> Notice | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -40,8 +39,8 @@ _MEASURES = {
 }
 
 
-def write_page(fit: IceFit, path: str | PathLike[str]) -> None:
-    """Write the page of a fit."""
+def ice_page(fit: IceFit) -> Page:
+    """Return the page of a fit."""
     assert fit.graph is not None
     model = fit.options["model"]
     if fit.options["clusters"] > 1:
@@ -58,7 +57,7 @@ def write_page(fit: IceFit, path: str | PathLike[str]) -> None:
         settings_section(fit),
     ]
     subtitle = f"{fit.graph.name or 'Map'}: {fit.graph.n:,} areas, model {model}"
-    Page("Index of Concentration at the Extremes", sections, subtitle).write(path)
+    return Page("Index of Concentration at the Extremes", sections, subtitle)
 
 
 def hover_map(result: IceFit | IceChange, what: str, caption: str, **details: str) -> HoverMap:

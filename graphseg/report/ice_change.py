@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from os import PathLike
 from typing import TYPE_CHECKING
 
 from graphseg.report import Items, Notice, Page, Section
@@ -28,11 +27,11 @@ _QUANTITIES = {
 }
 
 
-def write_page(change: IceChange, path: str | PathLike[str]) -> None:
-    """Write the page of a change."""
+def change_page(change: IceChange) -> Page:
+    """Return the page of a change."""
     subtitle = f"{change.graph.name or 'Map'}: {len(change.areas):,} areas"
     sections = [_region(change), _areas(change), _signs(change)]
-    Page("Change in the Index of Concentration at the Extremes", sections, subtitle).write(path)
+    return Page("Change in the Index of Concentration at the Extremes", sections, subtitle)
 
 
 def _region(change: IceChange) -> Section:

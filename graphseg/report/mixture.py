@@ -12,7 +12,12 @@ from graphseg.errors import few
 from graphseg.plot.areas import area_names
 from graphseg.plot.mixture import map_options, mixture_contours, mixture_fit, mixture_margin
 from graphseg.report import Chart, HoverMap, Items, Notice, Page, Section, Table
-from graphseg.report.fit import convergence_notice, convergence_section, settings_section
+from graphseg.report.fit import (
+    convergence_notice,
+    convergence_section,
+    settings_section,
+    with_intervals,
+)
 
 if TYPE_CHECKING:
     from graphseg.estimators.mixture.result import MixtureFit
@@ -52,19 +57,6 @@ def mixture_page(
     )
 
 
-def _with_intervals(frame: pd.DataFrame, name: str = "mean", percent: bool = False) -> list[str]:
-    """Write a column with its interval, to the digits that the interval's width deserves."""
-    prefix = "" if name == "mean" else f"{name}_"
-    texts = []
-    for value, lower, upper in frame[[name, f"{prefix}lower", f"{prefix}upper"]].to_numpy():
-        places = int(np.clip(1 - np.floor(np.log10(max(upper - lower, 1e-300))), 0, 12))
-        spec = "z.1%" if percent else f"z,.{places if upper > lower else 2}f"
-        texts.append(
-            f"{value:{spec}}" + f" ({lower:{spec}} to {upper:{spec}})" * int(upper > lower)
-        )
-    return texts
-
-
 def _names(fit: MixtureFit, ids: pd.Index) -> list[str]:
     assert fit.graph is not None
     return area_names(fit.graph, fit.areas.index.get_indexer(ids))
@@ -81,10 +73,10 @@ def _summary(fit: MixtureFit) -> Section:
     for outcome in fit.outcomes:
         column = f"mean_{outcome}"
         ends = fit.areas.loc[[fit.areas[column].idxmin(), fit.areas[column].idxmax()]]
-        (low, high), (first, last) = _with_intervals(ends, column), _names(fit, ends.index)
+        (low, high), (first, last) = with_intervals(ends, column), _names(fit, ends.index)
         findings.append(f"Predicted {outcome} runs from {low} in {first} to {high} in {last}.")
     if len(fit.shares) > 1:
-        shares = ", ".join(_with_intervals(fit.shares, percent=True))
+        shares = ", ".join(with_intervals(fit.shares, "mean", "z.1%"))
         findings.append(f"The components' shares of all rows are {shares}.")
     if len(unseen := fit.areas.index[fit.areas["rows"] == 0]):
         findings.append(
@@ -126,10 +118,10 @@ def _chances(fit: MixtureFit) -> Section | None:
     listed = {
         "Area": _names(fit, top.index),
         "Rows": top["rows"].to_numpy(),
-        "Chance": _with_intervals(top, column, percent=True),
+        "Chance": with_intervals(top, column, "z.1%"),
         "Clearly above the map's": np.where(above[top.index], "yes", "no"),
     }
-    whole = {"Event": events["event"], "Chance": _with_intervals(events, "chance", percent=True)}
+    whole = {"Event": events["event"], "Chance": with_intervals(events, "chance", "z.1%")}
     blocks: list[Any] = [
         f"Over the whole map, the chance of {event} is {overall:.1%}{such}. The number of areas "
         f"whose whole interval lies above that is {above.sum():,}, and below it {below.sum():,}.",
@@ -154,8 +146,8 @@ def _components(fit: MixtureFit) -> Section:
         "Component": spread["component"],
         "Level": spread["level"].map({"within": "Rows (Σ)", "between": "Areas (Λ)"}),
         "Outcomes": spread["outcome"].where(~paired, spread["outcome"] + " and " + spread["with"]),
-        "Variance or covariance": _with_intervals(spread, "covariance"),
-        "Correlation": np.where(paired, _with_intervals(spread, "correlation"), ""),
+        "Variance or covariance": with_intervals(spread, "covariance"),
+        "Correlation": np.where(paired, with_intervals(spread, "correlation"), ""),
     }
     blocks: list[Any] = [
         f"Components are groups of rows that the model infers, and need not be real kinds. "
@@ -175,7 +167,7 @@ def _by_component(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for k, rows in frame.groupby("component"):
         columns |= {key.capitalize(): rows[key].to_numpy() for key in keys}
-        columns[f"Component {k}"] = _with_intervals(rows)
+        columns[f"Component {k}"] = with_intervals(rows)
     return pd.DataFrame(columns)
 
 
@@ -199,7 +191,7 @@ def _checks(fit: MixtureFit) -> Section:
             "Surface": moran["surface"].map(_SURFACES),
             "Component": moran["component"],
             "Outcome": moran["outcome"],
-            "I": _with_intervals(moran, "I"),
+            "I": with_intervals(moran, "I"),
             "Possible range": [f"{lower:.2f} to {upper:.2f}" for lower, upper in ends],
             "Position": moran["position"],
         }

@@ -9,7 +9,12 @@ import pandas as pd
 
 from graphseg.plot import multilevel as figures
 from graphseg.report import Chart, HoverMap, Items, Page, Section, Table
-from graphseg.report.fit import convergence_notice, convergence_section, settings_section
+from graphseg.report.fit import (
+    convergence_notice,
+    convergence_section,
+    settings_section,
+    with_intervals,
+)
 
 if TYPE_CHECKING:
     from graphseg.estimators.multilevel import MultilevelFit
@@ -38,13 +43,6 @@ def multilevel_page(fit: MultilevelFit) -> Page:
     return Page("Segregation at every scale", [s for s in sections if s], subtitle=subtitle)
 
 
-def _with_interval(rows: pd.DataFrame, name: str, spec: str, ends: str | None = None) -> list[str]:
-    """Format a column with its interval, whose columns' names start with `ends`."""
-    ends = f"{name}_" if ends is None else ends
-    triples = rows[[name, f"{ends}lower", f"{ends}upper"]].to_numpy()
-    return [f"{value:{spec}} ({low:{spec}} to {high:{spec}})" for value, low, high in triples]
-
-
 def _table(
     rows: pd.DataFrame, columns: Mapping[str, Any], caption: str = "", **formats: str
 ) -> Table:
@@ -57,8 +55,8 @@ def _variances(fit: MultilevelFit) -> Section:
     rows = fit.variances
     top = rows.loc[rows["variance"].idxmax()]
     columns = {
-        "Variance": _with_interval(rows, "variance", ".3f", ends=""),
-        "Median rate ratio": _with_interval(rows, "mrr", ".2f"),
+        "Variance": with_intervals(rows, "variance", ".3f"),
+        "Median rate ratio": with_intervals(rows, "mrr", ".2f"),
         "Size": rows["size"],
     }
     sizes = fit.sizes.pivot(index="level", columns="size", values="groups")
@@ -74,7 +72,7 @@ def _variances(fit: MultilevelFit) -> Section:
         "Every interval on this page holds 95% of the posterior.",
         f"{empty:,} areas have no people. Their rates are predictions." if empty else None,
         f"The effects of {spatial} have a Leroux prior, with a spatial dependence rho of "
-        f"{_with_interval(fit.parameters.loc[['rho']], 'mean', '.2f', ends='')[0]}."
+        f"{with_intervals(fit.parameters.loc[['rho']], 'mean', '.2f')[0]}."
         if spatial
         else None,
         Chart(figures.scale_variances(fit), "Variances by scale, with their intervals."),
@@ -91,9 +89,9 @@ def _variances(fit: MultilevelFit) -> Section:
 def _partition(fit: MultilevelFit) -> Section:
     rows = fit.partition.set_index("group").loc[fit.groups].reset_index()
     columns = {
-        "Variance down to here": _with_interval(rows, "cumulative", ".3f"),
-        "This level's share": _with_interval(rows, "share", ".0%"),
-        "Share down to here, with chance": _with_interval(rows, "icc", ".0%"),
+        "Variance down to here": with_intervals(rows, "cumulative", ".3f"),
+        "This level's share": with_intervals(rows, "share", ".0%"),
+        "Share down to here, with chance": with_intervals(rows, "icc", ".0%"),
     }
     text = (
         "The variance down to a level adds those above it. The last column counts Poisson "
@@ -209,7 +207,7 @@ def _moran(fit: MultilevelFit) -> Section | None:
         for level, found in missed.groupby("level", sort=False)
     ]
     columns = {
-        "I": _with_interval(rows, "I", "z.3f"),
+        "I": with_intervals(rows, "I", "z.3f"),
         "Range": [f"{row.lower:.3f} to {row.upper:.3f}" for row in rows.itertuples()],
         "Position": rows["position"],
         "p": rows["p_norm"],
@@ -238,7 +236,7 @@ def _effects(fit: MultilevelFit) -> Section:
             "z": rows["z"],
             "Count": rows["count"],
             "Expected": rows["expected"],
-            "Relative rate": _with_interval(rows, "rate", ".2f", ends=""),
+            "Relative rate": with_intervals(rows, "rate", ".2f"),
         }
         caption = f"The farthest {len(rows)} of the {len(outliers):,} outliers in rates.csv."
         blocks.append(_table(rows, columns, caption, z=".1f", Count=",.0f", Expected=",.1f"))

@@ -11,9 +11,9 @@ import pandas as pd
 from graphseg._records import Record
 from graphseg.errors import InputError, few, warn
 from graphseg.estimators.cre.area_effects import METHODS, car_effects, independent_effects
-from graphseg.estimators.cre.terms import Z_90
 from graphseg.estimators.mcmc import covariates as design
 from graphseg.graph.align import find_column, source_of
+from graphseg.graph.census_codes import Z_90
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.join import node_table
 from graphseg.graph.values import numeric_column

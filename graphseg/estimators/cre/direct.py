@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from graphseg.errors import InputError, few
-from graphseg.estimators.cre.terms import GROUPS, Z_90, by_group, category_codes, ratio
+from graphseg.estimators.cre.terms import GROUPS, by_group, category_codes, ratio
 from graphseg.graph.align import source_of
+from graphseg.graph.census_codes import Z_90
 from graphseg.graph.values import numeric_column
 
 

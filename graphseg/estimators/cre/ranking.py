@@ -14,8 +14,9 @@ from graphseg.errors import InputError, few, warn
 from graphseg.estimators.cre import geography
 from graphseg.estimators.cre.estimates import implied_correlation
 from graphseg.estimators.cre.rank_draws import rank_percentiles
-from graphseg.estimators.cre.terms import Z_90, optional_column, require_columns
+from graphseg.estimators.cre.terms import optional_column, require_columns
 from graphseg.graph.align import check_not_rounded, id_text, plain_id, source_of
+from graphseg.graph.census_codes import Z_90
 from graphseg.graph.values import check_counts, numeric_column
 
 MAX_DRAWS = 10_000_000

@@ -33,7 +33,6 @@ CLASS_OF_RESIDENCE = np.array(
     [HOUSEHOLDS, OUTSIDE, OUTSIDE, INSTITUTIONS, INSTITUTIONS, OUTSIDE, BARRACKS, HOUSEHOLDS]
 )
 
-Z_90 = 1.645
 
 DISCLAIMER = (
     "This is the Census Bureau's method for its Community Resilience Estimates. It does not "

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphseg.errors import InputError
-
-_Z_90 = 1.645  # the ACS publishes margins at 90%
+from graphseg.graph.census_codes import Z_90
 
 
 def effective_size(
@@ -38,7 +37,7 @@ def effective_size(
         shared = (share * np.nan_to_num(spread)[:, None]) ** 2
         squares = np.where(margin**2 >= shared, margin**2 - shared, margin**2 + shared)
         binomial = np.nansum(np.where(np.isnan(squares), 0, share * (1 - share)), axis=1)
-        ratio = np.minimum(binomial * _Z_90**2 * size / np.nansum(squares, axis=1), 1)
+        ratio = np.minimum(binomial * Z_90**2 * size / np.nansum(squares, axis=1), 1)
     known = binomial > 0
     if not known.any():
         raise InputError(

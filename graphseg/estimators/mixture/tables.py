@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from graphseg.estimators.mcmc import Posterior, summarize
+from graphseg.estimators.mcmc import Posterior
+from graphseg.estimators.mcmc.clustering import MORAN_COLUMNS, moran_cells
 from graphseg.estimators.mixture.data import MixtureData
 from graphseg.estimators.mixture.draws import Draws, interval
 from graphseg.estimators.mixture.profiles import event_chances, predictions
@@ -16,10 +17,7 @@ from graphseg.graph.core import WeightedGraph
 from graphseg.spectral.surfaces import moran_surfaces
 
 _ROLES = {"contrast": "component", "weight_term": "term"}
-_MORAN_COLUMNS = [
-    *("surface", "component", "outcome", "weights", "n", "I", "I_lower", "I_upper"),
-    *("expected", "lower", "upper", "position"),
-]
+_MORAN_COLUMNS = ["surface", "component", "outcome", "weights", "n", *MORAN_COLUMNS]
 
 
 def estimates(posterior: Posterior, name: str) -> pd.DataFrame:
@@ -106,10 +104,7 @@ def moran(
     for keys, surfaces, graph in _surfaces(data, posterior, draws, residuals):
         result = moran_surfaces(surfaces.T, graph, weights=weights)
         if np.isfinite(result.I).all():
-            spread = summarize(result.I[None], diagnose=False)
-            found = map(float, (spread.mean, spread.lower, spread.upper))
-            scale = (result.EI, result.lower, result.upper, np.nan_to_num(result.position).mean())
-            records.append((*keys, weights, graph.n, *found, *scale))
+            records.append((*keys, weights, graph.n, *moran_cells(result)))
     return pd.DataFrame(records, columns=_MORAN_COLUMNS)
 
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from graphseg.errors import warn
 from graphseg.estimators.mcmc import Posterior
-from graphseg.estimators.mcmc.summaries import INTERVAL
+from graphseg.estimators.mcmc.clustering import MORAN_COLUMNS, moran_cells
 from graphseg.estimators.multilevel.hierarchy import Hierarchy
 from graphseg.estimators.multilevel.sampler import effect_name
 from graphseg.graph.core import WeightedGraph
@@ -18,7 +18,7 @@ from graphseg.spectral.moran import moran
 from graphseg.spectral.surfaces import clustered_side, moran_surfaces
 
 _MORAN_DRAWS = 1000
-_MORAN_COLUMNS = "level group weights n I I_lower I_upper expected lower upper position p_norm"
+_MORAN_COLUMNS = ["level", "group", "weights", "n", *MORAN_COLUMNS, "p_norm"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,6 @@ def moran_table(posterior: Posterior, graphs: list[WeightedGraph], weights: str)
         effects = effects[:: len(effects) // _MORAN_DRAWS + 1]
         for g, group in enumerate(posterior.coords["group"]):
             found = moran_surfaces(effects[:, g].T, graph, weights=weights)
-            low, _, high = np.quantile(found.I, INTERVAL)
             p_norm = ndtr(clustered_side(weights) * (found.EI - found.I) / null_sd).mean()
-            estimate = (found.I.mean(), low, high)
-            scale = (found.EI, found.lower, found.upper, found.position.mean())
-            records.append((level, group, weights, graph.n, *estimate, *scale, p_norm))
-    return pd.DataFrame(records, columns=_MORAN_COLUMNS.split())
+            records.append((level, group, weights, graph.n, *moran_cells(found), p_norm))
+    return pd.DataFrame(records, columns=_MORAN_COLUMNS)
