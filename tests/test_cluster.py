@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import pandas as pd
 import pytest
 
 import graphseg as gs
@@ -54,6 +55,20 @@ def test_a_batch_equals_the_local_one(cluster, cli, tmp_path, monkeypatch):
     local = cli("bounds", *maps, "--jobs", 1, "--format", "csv")
     remote = cli("bounds", *maps, "--scheduler", cluster[0].scheduler.address, "--format", "csv")
     assert (remote.status, remote.stdout) == (0, local.stdout)
+
+
+def test_chains_and_rank_draws_equal_the_local_ones(cluster):
+    counts = {"privileged": "NWBIR74", "deprived": "SID74", "total": "BIR74"}
+    shares = pd.DataFrame({"NAME": list("abcd"), "PRED3_PE": [20, 21, 22, 30], "PRED3_PM": 3.0})
+    results = []
+    for where in {"jobs": 1}, {"scheduler": cluster[0]}:
+        with pytest.warns(gs.GraphsegWarning, match="Not converged"):
+            fit = gs.estimators.fit_ice(
+                None, gs.datasets.load("sids2"), **counts, draws=20, warmup=20, rng=1, **where
+            )
+        results.append((fit.areas, gs.estimators.cre.rank(shares, rng=1, **where).table))
+    for local, remote in zip(*results, strict=True):
+        pd.testing.assert_frame_equal(local, remote, check_exact=True)
 
 
 def test_a_batch_survives_the_death_of_a_worker(cluster, tmp_path):

@@ -21,6 +21,7 @@ from graphseg.estimators.mcmc import SamplingOptions
 
 RECORD = Path(__file__).with_name("public_surface.txt")
 MODULES = ["", ".datasets", ".graph.generators", ".plot", ".report", ".io.fits", ".estimators"]
+MODULES += [".io.cre"]
 MODULES += [f".estimators.{name}" for name in ("ice", "multilevel", "mixture", "cre")]
 
 

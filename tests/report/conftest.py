@@ -29,7 +29,7 @@ def open_page(browser):
         )
         own = (path.as_uri(), "data:")
         page.on("console", lambda entry: entry.type == "error" and problems.append(entry.text))
-        page.on("pageerror", problems.append)
+        page.on("pageerror", lambda error: problems.append(error))
         page.on("request", lambda sent: sent.url.startswith(own) or problems.append(sent.url))
         page.goto(path.as_uri())
         pages.append(page)

@@ -116,7 +116,7 @@ def test_row_order_and_workers_change_nothing(table):
     before = table.copy()
     first, second = short_fit(table), short_fit(table.sample(frac=1, random_state=0), jobs=2)
     pd.testing.assert_frame_equal(first.areas, second.areas)
-    pd.testing.assert_frame_equal(first.membership, second.membership.loc[table.index])
+    pd.testing.assert_frame_equal(first.membership, second.membership.loc[first.membership.index])
     pd.testing.assert_frame_equal(table, before)
 
 
