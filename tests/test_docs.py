@@ -68,3 +68,12 @@ def test_an_example_runs_with_no_arguments(script, monkeypatch, tmp_path, capsys
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or any(tmp_path.iterdir())
+
+
+def test_the_headline_figures_stand_on_the_pages_that_they_link_to():
+    speed = (ROOT / "README.md").read_text("utf-8").split("## Speed")[1].split("\n## ")[0]
+    rows = re.findall(r"\]\((docs/\w+\.md)\) \| (.*) \|", speed)
+    assert rows
+    for page, claim in rows:
+        figures = set(re.findall(r"\d+(?:\.\d+)?", (ROOT / page).read_text("utf-8")))
+        assert set(re.findall(r"\d+(?:\.\d+)?", claim)) <= figures

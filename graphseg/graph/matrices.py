@@ -73,7 +73,8 @@ def _with_row_sums(off_diagonal: sp.csr_array, total: float) -> sp.csr_array:
 def _metropolis(adjacency: sp.csr_array) -> sp.csr_array:
     degrees = row_sums(adjacency)
     moves = adjacency.copy()
-    moves.data /= np.maximum(np.repeat(degrees, np.diff(moves.indptr)), degrees[moves.indices])
+    larger = np.repeat(degrees, np.diff(moves.indptr))
+    moves.data /= np.maximum(larger, degrees.take(moves.indices), out=larger)
     return _with_row_sums(moves, 1)
 
 

@@ -47,7 +47,7 @@ class _Cycle:
             down = up.T.tocsr()
             parts = compressed(matrix), 1 / matrix.diagonal(), compressed(down), compressed(up)
             self.levels.append(_Level(*parts))
-            matrix = down @ matrix @ up
+            matrix = down @ (matrix @ up)
         self.coarsest = (
             np.linalg.inv(matrix.toarray())
             if matrix.shape[0] <= _COARSEST
@@ -126,6 +126,7 @@ def _dominant(problem: Problem, sign: float, shift: float, shape: np.ndarray) ->
     That is a Laplacian plus a diagonal: the kind of matrix that classical multigrid is made for.
     """
     links = problem.matrix * -sign
-    links.data *= np.repeat(shape, np.diff(links.indptr)) * shape[links.indices]
+    if (shape != 1).any():
+        links.data *= np.repeat(shape, np.diff(links.indptr)) * shape[links.indices]
     least = _SLACK * problem.norm * shape**2 - links @ np.ones(problem.n)
     return sp.csr_array(links + sp.diags_array(np.maximum(shift * shape**2, least)))
