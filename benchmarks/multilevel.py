@@ -121,7 +121,7 @@ def covered(design: tuple[int, ...], seed: int) -> np.ndarray:
     return (lower < truth) & (truth < upper)
 
 
-def coverage(repeats: str = "400") -> None:
+def coverage(repeats: str = "1500") -> None:
     """How often the intervals hold the truth, with a rare group and with few top units."""
     rows = []
     for name, design in DESIGNS.items():

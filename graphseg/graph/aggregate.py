@@ -12,6 +12,7 @@ from graphseg.errors import InputError, few
 from graphseg.graph.align import find_column, is_id_name
 from graphseg.graph.coordinates import is_position_name
 from graphseg.graph.core import WeightedGraph
+from graphseg.graph.numeric import to_numbers
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -68,7 +69,7 @@ def _merged_data(data: pd.DataFrame, group: np.ndarray, key: object) -> pd.DataF
     for name, values in data.items():
         grouped = values.groupby(group)
         if is_position_name(name):
-            columns[name] = pd.to_numeric(values, errors="coerce").groupby(group).mean()
+            columns[name] = to_numbers(values).groupby(group).mean()
         elif name != key and not is_id_name(name) and values.dtype.kind in "iuf":
             # A total with a missing part is unknown.
             columns[name] = grouped.sum().mask(values.isna().groupby(group).any())

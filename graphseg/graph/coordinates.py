@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from graphseg.errors import InputError
+from graphseg.graph.numeric import to_numbers
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -108,13 +109,12 @@ def geometry_coordinates(geometry: gpd.GeoSeries) -> Coordinates:
 
 def column_coordinates(frame: pd.DataFrame) -> Coordinates | None:
     """Read positions from the first pair of columns with well-known names, if there is one."""
-    import pandas as pd
 
     columns = {_plain(name): place for place, name in enumerate(frame.columns)}
     for pair in (*_DEGREE_COLUMNS, *_PLANE_COLUMNS):
         if all(name in columns for name in pair):
             cells = frame.iloc[:, [columns[name] for name in pair]]
-            xy = cells.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+            xy = cells.apply(to_numbers).to_numpy(float, na_value=np.nan)
             outside = (np.abs(xy) > _GLOBE).any(axis=1)
             if pair in _DEGREE_COLUMNS and outside.mean() < 0.5:
                 xy = np.where(outside[:, None], np.nan, xy)  # codes such as -999

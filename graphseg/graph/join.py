@@ -19,6 +19,7 @@ from graphseg.graph.align import (
     is_id_name,
     source_of,
 )
+from graphseg.graph.numeric import to_numbers
 
 if TYPE_CHECKING:
     from graphseg.graph.core import WeightedGraph
@@ -173,7 +174,7 @@ def _numbered(ids: pd.Index | pd.Series) -> bool:
     """Whether ids are merely the row numbers, from 0 or 1, in any order."""
     if len(ids) == 0 or not id_text(np.asarray(ids[:1])[0]).isdigit():
         return False
-    numbers = pd.to_numeric(pd.Series(np.asarray(ids)), errors="coerce")
+    numbers = to_numbers(pd.Series(np.asarray(ids)))
     return bool(numbers.min() in (0, 1) and numbers.max() - numbers.min() == len(ids) - 1)
 
 

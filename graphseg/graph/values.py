@@ -12,6 +12,7 @@ from graphseg.errors import InputError, counted, few, warn
 from graphseg.graph.align import find_column, source_of
 from graphseg.graph.census_codes import without_codes
 from graphseg.graph.join import node_series, node_table
+from graphseg.graph.numeric import to_numbers
 
 if TYPE_CHECKING:
     from graphseg.graph.core import WeightedGraph
@@ -175,7 +176,7 @@ def _as_numbers(series: pd.Series) -> pd.Series:
         raise InputError(f"{series.name} holds {series.dtype} values, not real numbers.")
     numbers = series
     if not pd.api.types.is_numeric_dtype(series):
-        numbers = pd.to_numeric(series.astype(object), errors="coerce")
+        numbers = to_numbers(series.astype(object))
     array = numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)
     bad = np.isinf(array)
     if numbers is not series:

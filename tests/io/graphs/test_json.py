@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import graphseg as gs
+from graphseg.graph.coordinates import column_coordinates
 from graphseg.io.graphs import dual_json, json_arrays
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -190,3 +191,14 @@ def test_large_file_is_released_once_read(read, monkeypatch, extra):
     read(changed(nodes=[{"id": node["id"]} for node in NODES]))
     assert graph.adjacency.toarray().tolist() == PATH
     np.testing.assert_array_equal(graph.data["extra"], [extra] * 3)
+
+
+def test_an_integer_past_any_float_is_no_number(tmp_path):
+    graph = nx.path_graph(5)
+    for node, cells in graph.nodes(data=True):
+        cells.update(longitude=node or 10**400, latitude=node)
+    (tmp_path / "map.json").write_text(json.dumps(nx.adjacency_data(graph)))
+    found = gs.read_graph(tmp_path / "map.json")
+    assert column_coordinates(found.data).missing.tolist() == [True, False, False, False, False]
+    with pytest.raises(gs.InputError, match="longitude"):
+        gs.moran("longitude", found)
