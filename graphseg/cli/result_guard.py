@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -58,18 +57,15 @@ def _paths(inputs: Iterable[Any]) -> Iterator[str | Path]:
 
 
 def _describe(source: Any) -> Any:
+    from graphseg.io.fits.folder import sha256
+
     if isinstance(source, list | tuple):
         return [_describe(item) for item in source]
     if not os.path.isfile(source):
         return {"path": str(source)}
-    record = {"path": str(source), "sha256": _digest(source)}
+    record = {"path": str(source), "sha256": sha256(source)}
     # A shapefile's counts are in the file beside it.
     if Path(source).suffix.lower() == ".shp":
         for table in filter(Path.is_file, map(Path(source).with_suffix, (".dbf", ".DBF"))):
-            record["dbf_sha256"] = _digest(table)
+            record["dbf_sha256"] = sha256(table)
     return record
-
-
-def _digest(path: str | Path) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 import json
 import math
@@ -47,11 +48,18 @@ def result_folder(path: str | os.PathLike[str], facts: Mapping[str, Any]) -> Ite
         yield staged
         files = sorted({MANIFEST, *(entry.name for entry in staged.iterdir())})
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "graphseg": __version__}
-        manifest = _finite(to_plain({**header, **facts, "files": files}))
+        sums = {name: sha256(staged / name) for name in files if name.endswith((".zip", ".nc"))}
+        manifest = _finite(to_plain({**header, **facts, "files": files, "sha256": sums}))
         (staged / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
         for name in files:
             if name not in ours and os.path.lexists(target / name):
                 _set_aside(target / name)
+
+
+def sha256(path: str | os.PathLike[str]) -> str:
+    """Return a file's checksum."""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_tables(

@@ -18,6 +18,7 @@ from graphseg.io.fits.folder import (
     MANIFEST,
     read_manifest,
     result_folder,
+    sha256,
     write_tables,
 )
 from graphseg.io.fits.netcdf import read_draws, write_draws
@@ -61,6 +62,7 @@ def load_fit(folder: str | os.PathLike[str]) -> Any:
         folder = folder.parent
     kind = _fit_class(folder)
     try:
+        _verify(folder)
         with Archive(folder / ARCHIVE) as archive:
             return kind(**_read_parts(archive, folder / DRAWS))
     except DAMAGE as error:
@@ -117,6 +119,14 @@ def write_fit(fit: Fit, folder: Path) -> None:
             archive.put_frame(f"coords/{k}", pd.DataFrame(index=index))
         if fit.graph is not None:
             archive.put_graph("graph", fit.graph)
+
+
+def _verify(folder: Path) -> None:
+    """Keep damaged bytes from the HDF5 and Parquet libraries, which can crash on them."""
+    recorded = (read_manifest(folder) or {})["sha256"]
+    for name in ARCHIVE, DRAWS:
+        if sha256(folder / name) != recorded[name]:
+            raise ValueError(f"{name} differs from the checksum in {MANIFEST}")
 
 
 def _read_parts(archive: Archive, draws: Path) -> Mapping[str, Any]:

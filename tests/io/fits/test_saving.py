@@ -14,6 +14,7 @@ import graphseg as gs
 from graphseg.estimators.mcmc import Variable
 from graphseg.io.fits import saving
 from graphseg.io.fits.archive import Archive
+from graphseg.io.fits.folder import sha256
 from tests.estimators.mcmc.toy_sampler import Autoregression, fit_toy
 
 
@@ -140,5 +141,18 @@ def test_a_pickled_array_is_refused(fit, tmp_path):
         archive.open("arrays/0.npy", "w") as member,
     ):
         np.save(member, np.array([{}]), allow_pickle=True)
+    manifest = json.loads((tmp_path / "run.json").read_text())
+    manifest["sha256"]["fit.zip"] = sha256(tmp_path / "fit.zip")
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
     with pytest.raises(gs.InputError, match="damaged.*allow_pickle"):
+        gs.load_fit(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["fit.zip", "posterior.nc"])
+def test_one_changed_bit_is_noticed(fit, tmp_path, name):
+    gs.save_fit(fit, tmp_path)
+    content = bytearray((tmp_path / name).read_bytes())
+    content[len(content) // 2] ^= 1
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(gs.InputError, match=f"{name} differs from the checksum"):
         gs.load_fit(tmp_path)
