@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from graphseg.areas.align import source_of
 from graphseg.areas.sentinels import NOT_NA
+from graphseg.areas.years import JOINED, joined_from, table_years
 from graphseg.errors import warn
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # For an estimate that is withheld or does not apply.
 MISSING_CODES = (-999999999, -888888888, -666666666, -333333333, -222222222)
@@ -57,8 +57,8 @@ _ACS_FILE = re.compile(
 )
 _RATE_LABEL = re.compile(r"(?:^|!!)\s*(?:Median|Mean|Average|Per capita)\b")
 
-# Keys of a table's attrs: the rates that merging left out, and the columns of each joined file.
-RATES, _JOINED = "rates", "joined"
+RATES = "rates"  # in a table's attrs: the rates that merging left out
+_OWN = ("source", "member", "dated", JOINED)  # the attrs that a map's data keep when they change
 
 
 def column_names(table: pd.DataFrame) -> list[Hashable]:
@@ -73,15 +73,23 @@ def known_rates(table: pd.DataFrame) -> list[Hashable]:
 
 
 def carry_origins(joined: pd.DataFrame, data: pd.DataFrame, table: pd.DataFrame | None) -> None:
-    """Note in ``joined`` which columns are from a map's ``data``, and which from ``table``."""
-    files, rates = dict(data.attrs.get(_JOINED, {})), [] if table is None else known_rates(table)
+    """Note in ``joined`` which columns are from a map's ``data``, and which from ``table``.
+
+    It also takes over what both say of their numbers. Periods may stand side by side.
+    """
+    both = [data] if table is None else [data, table]
+    attrs = {key: data.attrs[key] for key in _OWN if key in data.attrs}
+    attrs[RATES] = tuple(dict.fromkeys(name for each in both for name in known_rates(each)))
+    attrs[NOT_NA] = [number for each in both for number in each.attrs.get(NOT_NA, ())]
+    attrs["footnotes"] = "\n".join(each.attrs.get("footnotes", "") for each in both).strip()
     if table is not None:
+        years = table_years(table)
         # One text, because pandas copies attrs item by item at every step.
-        files.pop(_file_of(table), None)
-        files[_file_of(table)] = "\n".join(map(str, table.columns))
-    joined.attrs |= {_JOINED: files, RATES: tuple(dict.fromkeys(known_rates(data) + rates))}
-    if real := [x for t in (data, table) if t is not None for x in t.attrs.get(NOT_NA, ())]:
-        joined.attrs[NOT_NA] = real
+        names = "\n".join(map(str, table.columns))
+        attrs[JOINED] = [*data.attrs.get(JOINED, ()), (_file_of(table), years, names)]
+        if years:
+            attrs["dated"] = [source_of(table), *years]
+    joined.attrs |= {key: value for key, value in attrs.items() if value}
 
 
 def _file_of(table: pd.DataFrame) -> str:
@@ -92,12 +100,8 @@ def acs_sign(column: Hashable, table: pd.DataFrame, file: str = "") -> str | Non
     """Say what shows a column to be from the ACS, if anything. ``file`` is a map's name."""
     if _ACS_VARIABLE.search(str(column)):
         return f"{column} is a variable of the American Community Survey"
-    joined = table.attrs.get(_JOINED, {}).items()
-    files = [
-        file or _file_of(table),
-        *(f for f, names in joined if str(column) in names.split("\n")),
-    ]
-    for name in re.split(r" (?=\S+$)", files[-1]):
+    file, _ = joined_from(table, column) or (file or _file_of(table), None)
+    for name in re.split(r" (?=\S+$)", file):
         if _ACS_FILE.search(name := re.split(r"[/\\]", name)[-1]):
             return f"{name} is named after the American Community Survey"
     return None

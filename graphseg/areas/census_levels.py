@@ -2,7 +2,8 @@
 
 What kind of area an id names comes from its prefix, or from the columns beside it. Its length
 counts only where neither tells, since a ZIP area has a county's five digits, and a town the ten
-of a tract that lost its leading zero.
+of a tract that lost its leading zero. Even then the ids must start with real counties, as those of
+other countries do not.
 """
 
 from __future__ import annotations
@@ -27,13 +28,22 @@ from graphseg.areas.census_ids import (
 from graphseg.areas.keys import table_keys
 from graphseg.errors import InputError, few
 
+# Each state's code, its letters, and the last of its counties, which have odd codes from 001.
 _STATES = (
-    "01AL 02AK 04AZ 05AR 06CA 08CO 09CT 10DE 11DC 12FL 13GA 15HI 16ID 17IL 18IN 19IA 20KS 21KY "
-    "22LA 23ME 24MD 25MA 26MI 27MN 28MS 29MO 30MT 31NE 32NV 33NH 34NJ 35NM 36NY 37NC 38ND 39OH "
-    "40OK 41OR 42PA 44RI 45SC 46SD 47TN 48TX 49UT 50VT 51VA 53WA 54WV 55WI 56WY 60AS 66GU 69MP "
-    "72PR 78VI"
+    "01AL133 02AK000 04AZ027 05AR149 06CA115 08CO125 09CT015 10DE005 11DC001 12FL133 13GA321 "
+    "15HI009 16ID087 17IL203 18IN183 19IA197 20KS209 21KY239 22LA127 23ME031 24MD047 25MA027 "
+    "26MI165 27MN173 28MS163 29MO229 30MT113 31NE185 32NV033 33NH019 34NJ041 35NM061 36NY123 "
+    "37NC199 38ND105 39OH175 40OK153 41OR071 42PA133 44RI009 45SC091 46SD137 47TN189 48TX507 "
+    "49UT057 50VT027 51VA199 53WA077 54WV109 55WI141 56WY045 60AS000 66GU000 69MP000 72PR153 "
+    "78VI000"
 )
-STATES = {state[:2]: state[2:] for state in _STATES.split()}
+STATES = {state[:2]: state[2:4] for state in _STATES.split()}
+_LAST_COUNTY = {state[:2]: int(state[4:]) for state in _STATES.split()}
+# The rest: boroughs, planning regions, independent cities, islands, and counties that came later.
+_OTHER_COUNTIES = (
+    r"02[0-2]..|091.0|51[5-8]..|(?:24|29|32)510|(?:60|66|69|78)(?:[01].0|085)"
+    r"|04012|08014|12086|29186|350(?:06|28)|46102|51036|55078|72054"
+)
 # How many of an id's digits are those of the hierarchy, by the Bureau's summary level.
 _NESTED = {
     level: digits
@@ -53,13 +63,19 @@ _OTHER_KINDS = {
     r"(?:cousub(?:fp)?|cty_suba|county.subdivision|vtd(?:st)?)\d*": 5,
 }
 _CENSUS_NAME = re.compile(r"geo_?id|gisjoin|fips|stfid|state|county|tract|block", re.IGNORECASE)
-# The last county of each state whose code starts with a zero.
-_LAST_COUNTY = {"01": 135, "02": 290, "04": 27, "05": 149, "06": 115, "08": 125, "09": 190}
-# Counties have odd codes, but for a few that came later and those of these states.
-_EVEN_COUNTIES = ("02", "09", "51", "60", "66", "69", "78")
-# Eleven digits are a tract, or a block group that lost its leading zero. No tract starts like
-# this (American Samoa's are excepted), so these are in California, Colorado or Connecticut.
-_LOST_ZERO = r"60(?!0[1-5]09)|61|[89][01]"
+# What an id of each length may be, as its full width and the digits of it that nest. One that is
+# wider has lost a leading zero. The likelier reading comes first.
+_READINGS = {
+    4: [(5, 5)],
+    5: [(5, 5)],
+    10: [(11, 11), (10, 5)],  # a tract, or a county subdivision
+    11: [(11, 11), (12, 12)],
+    12: [(12, 12)],
+    14: [(15, 15)],
+    15: [(15, 15)],
+}
+# The share of the counties, in some ids, that must be real.
+_MOST = 0.75
 
 
 def census_labels(
@@ -75,36 +91,30 @@ def census_labels(
     found = [ids for ids in found if ids.notna().any() and (on or not sure or _are_census(ids))]
     kinds = [(*_kind(ids, table), ids) for ids in found]
     # Columns such as STATEFP and COUNTYFP go before the length of an id, if they reach the level.
-    is_told, digits, geoids = max(
-        kinds, key=lambda k: (k[0] and k[1] >= DIGITS[level], k[1]), default=(False, 0, None)
-    )
-    if geoids is None or digits < DIGITS[level]:
-        for ids in found:
+    kinds.sort(key=lambda kind: (kind[0] and kind[1] >= DIGITS[level], kind[1]), reverse=True)
+    if not (usable := [kind for kind in kinds if kind[1] >= DIGITS[level]]):
+        lack = "no GEOID column to take it from"
+        for *_, ids in reversed(kinds):
             check_not_rounded(ids, where)
-        lack = (
-            "no GEOID column to take it from"
-            if geoids is None
-            else (
-                f"the ids in {geoids.name!r} ({few(geoids[:3])}) are not known to hold a {level}'s "
+            lack = (
+                f"the ids in {ids.name!r} ({few(ids[:3])}) are not known to hold a {level}'s "
                 f"GEOID of {DIGITS[level]} digits"
             )
-        )
         raise InputError(
             f"There is no column {name!r} in {where}, and {lack}. Name a column; or, if census ids "
             "are there, restore any lost leading zeros and rename their column to FIPS."
         )
-    labels = _places(geoids, digits, is_told, level, where)
+    labels = _places(*usable[0], level, where)
     # Combined maps may each have a column that the others lack. One that agrees fills the gaps.
-    for is_told, digits, ids in kinds if labels.hasnans else ():
-        if digits >= DIGITS[level] and ids is not geoids:
-            with contextlib.suppress(InputError):
-                other = _places(ids, digits, is_told, level, where)
-                if (both := labels.notna() & other.notna()).any() and (labels == other)[both].all():
-                    labels = labels.mask(labels.isna(), other)
+    for kind in usable[1:] if labels.hasnans else ():
+        with contextlib.suppress(InputError):
+            other = _places(*kind, level, where)
+            if (both := labels.notna() & other.notna()).any() and (labels == other)[both].all():
+                labels = labels.mask(labels.isna(), other)
     return labels.set_axis(table.index).rename(level)
 
 
-def _places(geoids: pd.Series, digits: int, is_told: bool, level: str, where: str) -> pd.Series:
+def _places(is_told: bool, digits: int, geoids: pd.Series, level: str, where: str) -> pd.Series:
     """Return the start of each id, which has so many ``digits``, that names its place."""
     check_not_rounded(geoids, where)
     one_geography(geoids, where)
@@ -142,14 +152,10 @@ def _are_census(ids: pd.Series) -> bool:
     return bool(named or (len(first) in (11, 12, 15) and ids.name in (None, "id")))
 
 
-def _sample(ids: pd.Series) -> pd.Series:
-    return ids.iloc[:: len(ids) // 1000 + 1].map(id_text).astype(object).loc[lambda s: s != ""]
-
-
 def _kind(ids: pd.Series, table: pd.DataFrame) -> tuple[bool, int]:
     """Return whether more than their length tells the ids' kind, and their digits that nest."""
-    sample = _sample(ids)
-    if sample.empty:
+    sample = ids.iloc[:: len(ids) // 1000 + 1].map(id_text).astype(object)
+    if (sample := sample[sample != ""]).empty:
         return False, 0
     if sample.str.match(PREFIX.pattern).mean() > 0.5:
         return True, _NESTED.get(sample.str[:3].mode().iloc[0], 0)
@@ -178,24 +184,24 @@ def _nhgis_digits(lengths: set[int]) -> int:
 
 
 def _by_length(codes: pd.Series, usual: int, is_fips: bool) -> tuple[bool, int]:
-    longest = codes.str.len().max()
-    if usual == DIGITS["tract"]:
-        is_short = codes[codes.str.len() == usual].str.match(_LOST_ZERO).any() or longest == 12
-        return False, usual + int(is_short)
-    if usual == 10 and longest == 10:
-        counties = codes.str.zfill(11).str[:5]
-        is_real = counties.str[2:].astype(int) <= counties.str[:2].map(_LAST_COUNTY)
-        if not (is_real.all() and _are_counties(counties)):
-            return True, 5 * _are_counties(codes.str[:5])  # county subdivisions
-    if usual in (4, 5):
-        return False, 5 * (is_fips or _are_counties(codes.str.zfill(5)))
-    return False, next((width for width in (11, 12, 15) if width - 1 <= usual <= width), 0)
+    """Read ids in the way that starts most of them with a real county, if any way does."""
+    readings = _READINGS.get(usual, [])
+    scores = [_real_counties(codes, width) for width, _ in readings]
+    if not readings or (max(scores) < _MOST and not is_fips):
+        return False, 0
+    width, digits = readings[scores.index(max(scores))]
+    return width != digits, digits
 
 
-def _are_counties(codes: pd.Series) -> bool:
-    codes = codes.drop_duplicates()
-    is_usual = codes.str[-1].isin(list("13579")) | codes.str[:2].isin(_EVEN_COUNTIES)
-    return bool((is_usual & codes.str[:2].isin(STATES)).mean() >= 0.75)
+def _real_counties(codes: pd.Series, width: int) -> float:
+    """Return the share of the counties that are real, in ids that are filled out to a width."""
+    counties = codes[codes.str.len().between(width - 1, width)].str.zfill(width).str[:5]
+    counties = counties.drop_duplicates()
+    numbers = counties.str[2:].astype(int)
+    is_real = (numbers % 2 == 1) & (numbers <= counties.str[:2].map(_LAST_COUNTY))
+    if width > 10:  # the tracts of a made-up example may be in counties 1, 2 and 3
+        is_real |= counties.str[:2].isin(STATES) & (numbers <= min(len(counties), 9))
+    return float((is_real | counties.str.fullmatch(_OTHER_COUNTIES)).mean())
 
 
 def _full(ids: pd.Series, digits: int, is_told: bool) -> pd.Series:

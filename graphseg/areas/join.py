@@ -14,15 +14,13 @@ import numpy as np
 import pandas as pd
 
 from graphseg._progress import note
-from graphseg.areas.align import check_not_rounded, id_keys, source_of
+from graphseg.areas.align import check_not_rounded, id_keys, id_text, source_of
 from graphseg.areas.census_codes import carry_origins
 from graphseg.areas.census_ids import one_geography, plain_id
-from graphseg.areas.id_text import id_text
 from graphseg.areas.keys import Key, map_keys, table_keys
 from graphseg.areas.long_form import widened
-from graphseg.areas.matching import Evidence, Match, best_match, no_match, pairings
+from graphseg.areas.matching import Evidence, Match, Search
 from graphseg.areas.written import carry_written, follow_rows
-from graphseg.areas.years import carry_years
 from graphseg.errors import InputError, counted, few, warn
 
 # More absent areas than this share, with other ids in their place, mean another geography.
@@ -40,10 +38,6 @@ def joined_table(areas: pd.DataFrame, table: pd.DataFrame, **options: Any) -> pd
     joined = pd.concat([areas, aligned.loc[:, ~aligned.columns.isin(areas.columns)]], axis=1)
     joined[shared] = aligned[shared]
     carry_written(joined, areas, aligned)
-    carry_years(joined, areas, aligned)
-    if notes := [t.attrs["footnotes"] for t in (areas, aligned) if "footnotes" in t.attrs]:
-        joined.attrs["footnotes"] = "\n".join(notes)
-    joined.attrs |= {key: areas.attrs[key] for key in ("source", "member") if key in areas.attrs}
     carry_origins(joined, areas, aligned)
     return joined
 
@@ -62,22 +56,19 @@ def aligned_table(
     ``check_order`` is called before rows are taken by position, and may refuse that.
     """
     table, ids = _checked_table(table), areas.index
-    where, advice = source_of(table), _NAME_KEYS
+    where = source_of(table)
     if match_rows and on is not None:
         raise InputError("Rows are matched by `on=` or by `match_rows=True`. Give one of them.")
     if not match_rows:
         if on is None and same_ids(table.index, ids) and not Key(ids).is_row_numbers:
             return table.set_axis(ids), None
-        advice += _BY_ROWS * (match_rows is not None and len(table) == len(ids) and on is None)
-        ours = map_keys(areas, [*table.columns, table.index.name])
-        theirs = table_keys(table, on, ours)
-        found = pairings(theirs, ours, where, chosen=on is not None)
+        fits = on is None and len(table) == len(ids)
+        search = Search.of(table, areas, on, _NAME_KEYS + _BY_ROWS * (fits and match_rows is False))
         # A file's rows may have been sorted since the map was made. A frame's order is its maker's.
-        is_frame = on is None and len(table) == len(ids) and "source" not in table.attrs
-        if not (is_frame and _has_no_ids(theirs, ours, found)):
-            if not found:
-                raise no_match(theirs, ours, where, _dissolving(areas, theirs) or advice)
-            match = best_match(found, theirs, ours, where, advice)
+        if not (fits and "source" not in table.attrs and _has_no_ids(search)):
+            if not search.found:
+                search.advice = _dissolving(areas, search.theirs) or search.advice
+            match = search.best()
             _check_one_reading(match, where, from_frame, "drop it with reset_index(drop=True)")
             if match.repeats and (wide := widened(table, areas=match.theirs.text)) is not table:
                 return aligned_table(wide, areas, on, partial, match_rows, from_frame, check_order)
@@ -127,29 +118,28 @@ def attached_rows(data: Any, areas: pd.DataFrame, *, is_new: bool = False, **abo
 
     ``is_new`` says that the table came with the matrix, which was given no ids.
     """
-    table, where, ids = pd.DataFrame(data), "the data", areas.index
+    table, ids = pd.DataFrame(data), areas.index
     table.attrs = getattr(data, "attrs", {})
     if same_ids(table.index, ids) and table.index.name == ids.name:
         return table
-    ours = map_keys(areas, table.columns)
-    theirs = table_keys(table, None, ours)
-    found = pairings(theirs, ours, where, chosen=False)
-    if any(key.is_index for key in theirs):
-        if not is_new or any(match.is_called_id for match in found):
+    search = Search.of(table, areas, None, f"Index it by id.{_BY_ROWS}")
+    if any(key.is_index for key in search.theirs):
+        if not is_new or any(match.is_called_id for match in search.found):
             return aligned_table(table, areas, match_rows=False, **about)[0]
         warn("The matrix has no ids, so its rows are the data's in order. Label them with `ids=`.")
         return table
-    found = [m for m in found if m.is_by_code or not (m.repeats or m.is_thin or m.is_by_measure)]
+    found = search.found = [
+        m for m in search.found if m.is_by_code or not (m.repeats or m.is_thin or m.is_by_measure)
+    ]
     strong = [m for m in found if m.evidence != Evidence.ROW_NUMBERS]
     usable = strong or [m for m in found if not (m.theirs.is_counter and m.ours.is_counter)]
-    if not any(match.moves_rows for match in usable):
-        if not found and any(key.has_id_name and key.is_like(ours[0]) for key in theirs):
-            raise no_match(theirs, ours, where, _BY_ROWS.strip())
+    has_ids = any(key.has_id_name and key.is_like(search.ours[0]) for key in search.theirs)
+    if not any(match.moves_rows for match in usable) and (found or not has_ids):
         return table
-    match = best_match(found, theirs, ours, where, f"Index it by id.{_BY_ROWS}")
+    match = search.best()
     if not match.is_by_code and match.evidence != Evidence.NAMED:
-        warn(f"Put the rows of {where} in the map's order, by matching {match}.{_BY_ROWS}")
-    _check_match(match, where, None)
+        warn(f"Put the rows of {search.where} in the map's order, by matching {match}.{_BY_ROWS}")
+    _check_match(match, search.where, None)
     return _take(table, match.rows, ids)
 
 
@@ -161,8 +151,8 @@ def rows_by_id(table: pd.DataFrame, on: Any = None, like: pd.Series | None = Non
     where, advice = source_of(table), "Name the id column with `on=`."
     ours = [] if like is None else map_keys(pd.DataFrame(index=id_keys(like).unique()))
     theirs = table_keys(table, on, ours)
-    if found := pairings(theirs, ours, where, chosen=on is not None):
-        match = best_match(found, theirs, ours, where, advice)
+    if (search := Search(theirs, ours, where, advice, chosen=on is not None)).found:
+        match = search.best()
         key, kept = match.theirs, match.eligible
     elif named := [k for k in theirs if on or k.has_id_name or k.is_index] or (ours and theirs):
         key = max(named, key=lambda k: (not k.is_small, k.is_unique, not k.is_row_numbers))
@@ -180,14 +170,14 @@ def rows_by_id(table: pd.DataFrame, on: Any = None, like: pd.Series | None = Non
 
 def shared_areas(first: pd.DataFrame, second: pd.DataFrame) -> Match | None:
     """Match the areas of a second map to the first's, by ids that are more than row numbers."""
-    ours, theirs = (
-        [k for k in map_keys(g) if (k.is_index or k.has_id_name) and not k.is_row_numbers]
-        for g in (first, second)
-    )
-    ours, theirs = ([k for k in keys if not (k.unnamed and k.is_small)] for keys in (ours, theirs))
-    found = pairings(theirs, ours, "the other map", chosen=False)
+
+    def ids_of(areas: pd.DataFrame) -> list[Key]:
+        keys = (key for key in map_keys(areas) if key.is_index or key.has_id_name)
+        return [key for key in keys if not (key.is_row_numbers or (key.unnamed and key.is_small))]
+
     advice = "Name each map's id column, as it is read, with `ids=`."
-    return best_match(found, theirs, ours, "the other map", advice) if found else None
+    search = Search(ids_of(second), ids_of(first), "the other map", advice)
+    return search.best() if search.found else None
 
 
 def same_ids(index: pd.Index, ids: pd.Index) -> bool:
@@ -195,15 +185,15 @@ def same_ids(index: pd.Index, ids: pd.Index) -> bool:
     return bool(index[:3].equals(ids[:3]) and index.equals(ids))
 
 
-def _has_no_ids(theirs: list[Key], ours: list[Key], found: list[Match]) -> bool:
+def _has_no_ids(search: Search) -> bool:
     """Whether a frame has the default index, and nothing to compare with the map's ids."""
-    if any(key.is_index for key in theirs):
+    if any(key.is_index for key in search.theirs):
         return False
-    if any(m.moves_rows or m.evidence != Evidence.ROW_NUMBERS for m in found):
+    if any(m.moves_rows or m.evidence != Evidence.ROW_NUMBERS for m in search.found):
         return False
-    others = [key for key in theirs if not any(key is match.theirs for match in found)]
+    others = set(search.theirs) - {match.theirs for match in search.found}
     # libpysal's default weights have only row numbers, whatever ids their frame has.
-    if len(ours) == 1 and ours[0].are_positions:
+    if len(search.ours) == 1 and search.ours[0].are_positions:
         return not any(key.has_id_name and key.is_row_numbers for key in others)
     return not any(key.could_be_id or key.has_id_name for key in others)
 
@@ -235,10 +225,7 @@ def _checked_table(table: Any) -> pd.DataFrame:
 
 
 def _named_match(labels: Key, areas: pd.DataFrame, where: str, advice: str) -> Match:
-    ours = map_keys(areas, [labels.name])
-    if not (found := pairings([labels], ours, where, chosen=True)):
-        raise no_match([labels], ours, where, advice)
-    return best_match(found, [labels], ours, where, advice)
+    return Search([labels], map_keys(areas, [labels.name]), where, advice, chosen=True).best()
 
 
 def _by_position(table: pd.DataFrame, ids: pd.Index, where: str) -> pd.DataFrame:

@@ -106,18 +106,10 @@ class Key:
         )
 
     @cached_property
-    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
-        """The order of the numbers, and the numbers in it. On millions this beats hashing."""
-        # NumPy sorts values far faster than it finds their order, so each carries its position.
-        bits = self.size.bit_length()
-        spare = max(0, int(self.numbers.max(initial=0)).bit_length() + bits - 63)
-        order = np.sort(self.numbers >> spare << bits | np.arange(self.size)) & (1 << bits) - 1
-        rest = np.argsort(nearly := self.numbers[order], kind="stable")
-        return order[rest], nearly[rest]
-
-    @cached_property
-    def _by_number(self) -> bool:
-        return self.is_whole and bool(np.diff(self._sorted[1]).all())
+    def _distinct(self) -> pd.Index | None:
+        """The labels as whole numbers, if that tells them apart. It spares making their text."""
+        numbers = pd.Index(self.numbers)
+        return numbers if self.is_whole and numbers.is_unique else None
 
     @cached_property
     def _exact(self) -> pd.Index:
@@ -125,7 +117,7 @@ class Key:
 
     @property
     def is_unique(self) -> bool:
-        return self._by_number or bool(self._exact.is_unique)
+        return self._distinct is not None or bool(self._exact.is_unique)
 
     def is_called(self, name: Hashable) -> bool:
         """Whether the names agree. A line counter's must agree to the letter."""
@@ -169,11 +161,8 @@ class Key:
             ours, theirs = pd.Index(to_numbers(self.labels)), to_numbers(other.labels)
             if ours.is_unique and not ours.hasnans:
                 return np.asarray(ours.get_indexer(theirs))
-        if self._by_number:
-            (places, ours), (rows, theirs) = self._sorted, other._sorted
-            at, found = np.searchsorted(ours[:-1], theirs), np.empty_like(rows)
-            found[rows] = np.where(ours[at] == theirs, places[at], -1)
-            return found
+        if self._distinct is not None:
+            return np.asarray(self._distinct.get_indexer(other.numbers))
         # Where two ids differ in spelling alone (01 and 1), only exact text matches.
         ours, theirs = (k.text if self.text.is_unique else k._exact for k in (self, other))
         return np.where(theirs == "", -1, ours.get_indexer(theirs))

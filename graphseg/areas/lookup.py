@@ -21,6 +21,7 @@ from graphseg.errors import InputError, few, warn
 
 # Ends the name of the column that counts each place's units. A column is saved with its map.
 _SIZES = " per place"
+_LEVELS = {digits: level for level, digits in DIGITS.items()}
 
 
 def looked_up(areas: pd.DataFrame, table: pd.DataFrame, on: Any = None) -> pd.DataFrame:
@@ -52,10 +53,11 @@ def looked_up(areas: pd.DataFrame, table: pd.DataFrame, on: Any = None) -> pd.Da
         if not _spelled(areas[name][rows >= 0]).equals(_spelled(found[name][rows >= 0])):
             names[name] = f"{name}_lookup"
             warn(f"The areas have a column {name} already, so that of {where} is {names[name]}.")
-    sizes = pd.DataFrame(
-        {names.get(name, name): _sizes(table, name) for name in table}, index=table.index
-    )
-    notes = [json.dumps({str(k): n for k, n in row.items() if n > 1}) for row in _dicts(sizes)]
+    sizes = {str(names.get(name, name)): _sizes(table, name) for name in table}
+    notes = [
+        json.dumps({name: int(size) for name, size in zip(sizes, row, strict=True) if size > 1})
+        for row in zip(*sizes.values(), strict=True)
+    ]
     result = areas.copy()
     for name, new in names.items():
         result[new] = found[name].array
@@ -96,10 +98,6 @@ def _columns_of(areas: pd.DataFrame, key: Any) -> list[Any]:
     return [column for name in names for column in matching_columns(areas.columns, name)]
 
 
-def _dicts(table: pd.DataFrame) -> list[dict[Any, int]]:
-    return table.fillna(0).astype(int).to_dict("records")
-
-
 def _sizes(table: pd.DataFrame, name: Any) -> pd.Series:
     """Count the rows that share each row's value. Counties of one name are told apart."""
     labels = table[name].astype(str).str.strip().mask(table[name].isna())
@@ -137,15 +135,12 @@ def _candidates(
     # The Bureau's lists of metros have FIPS State Code and FIPS County Code.
     parts = joined_parts(k.rename(re.sub(r"(?i)^fips\W*", "", str(k.name))) for k in keys)
     for key in [*([] if parts is None else [parts]), *keys]:
-        codes = full_codes(key.dropna(), 0)
-        for level, digits in DIGITS.items():
-            fits = codes.str.fullmatch(rf"\d{{{digits - 1},{digits}}}")
-            fits &= codes.str.zfill(digits).str[:2].isin(STATES)
-            is_state = level == "state" and re.search("(?i)state|fips|geo_?id", str(key.name))
-            # ZIP codes and metros' codes have five digits too.
-            if fits.mean() >= 0.9 and (is_state or nested_digits(key, table) == digits):
-                with contextlib.suppress(InputError):
-                    yield census_labels(areas, level), key
+        is_state = re.search("(?i)state|fips|geo_?id", str(key.name)) and (
+            full_codes(key.dropna(), 2).isin(STATES).mean() >= 0.9
+        )
+        if level := _LEVELS.get(DIGITS["state"] if is_state else nested_digits(key, table)):
+            with contextlib.suppress(InputError):
+                yield census_labels(areas, level), key
     # Two files that number their lines share nothing by it.
     keys = [k for k in keys if on or not (Key(k).has_counter_name and Key(k).is_row_numbers)]
     shared = [key.name for key in keys if has_column(areas, key.name)]

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from graphseg.areas.align import check_not_rounded
+from graphseg.areas.align import check_not_rounded, source_of
 from graphseg.areas.census_ids import one_geography
-from graphseg.areas.keys import Key
+from graphseg.areas.keys import Key, map_keys, table_keys
 from graphseg.errors import InputError, few
 
 # Numbers that could agree by chance count only if more than this share of them do.
@@ -132,124 +135,146 @@ class Match:
         return f"{theirs} with the map's {unnamed if self.ours.unnamed else repr(self.ours.name)}"
 
 
-def pairings(theirs: list[Key], ours: list[Key], where: str, *, chosen: bool) -> list[Match]:
-    """Return the pairings of a table's keys with a map's that agree by more than chance.
+class Search:
+    """The ways to pair a table's keys, ``theirs``, with a map's, ``ours``.
 
-    Where whole cells do not, the code within a cell may, or a code without its check digit.
+    ``found`` lists the pairings that agree by more than chance. Where whole cells do not, the code
+    within a cell may, or a code without its check digit. ``chosen`` says that the caller named the
+    table's key. Errors call the table ``where``, and end in ``advice``.
     """
-    if found := _pairings(theirs, ours, where, chosen):
-        return found
-    within = [code for key in theirs for code in key.codes_within()]
-    if found := _pairings(within, ours, where, chosen):
-        return found
-    theirs = theirs + within
-    our_short = [short for key in ours for short in key.less_check_digit()]
-    their_short = [short for key in theirs for short in key.less_check_digit()]
-    found = _pairings(theirs, our_short, where, chosen) + _pairings(
-        their_short, ours, where, chosen
-    )
-    return [match for match in found if not match.is_thin]
 
+    def __init__(
+        self, theirs: list[Key], ours: list[Key], where: str, advice: str, *, chosen: bool = False
+    ) -> None:
+        self.theirs, self.ours, self.chosen = theirs, ours, chosen
+        self.where, self.advice = where, advice
+        self.found = self._pairings(theirs, ours) or self._respelt()
 
-def _pairings(theirs: list[Key], ours: list[Key], where: str, chosen: bool) -> list[Match]:
-    matches = []
-    for key in (key for key in ours if key.is_unique):
-        for labels in sorted(theirs, key=lambda labels: labels.name != key.name):
-            if (nodes := key.find(labels)).max(initial=-1) < 0:
+    @classmethod
+    def of(cls, table: pd.DataFrame, areas: pd.DataFrame, on: Any, advice: str) -> Search:
+        """Search the key that ``on`` names, or else all of a table's, for the ids of ``areas``."""
+        ours = map_keys(areas, [*table.columns, table.index.name])
+        theirs = table_keys(table, on, ours)
+        return cls(theirs, ours, source_of(table), advice, chosen=on is not None)
+
+    def best(self) -> Match:
+        """Return the pairing with the best evidence. To have none, or a doubt, is an error."""
+        if not (matches := self.found):
+            raise self._no_match()
+        if any(not match.repeats and _rank(match)[0] >= Evidence.VALUES for match in matches):
+            # A county's name or code recurs in a national table, which has a better key beside it.
+            matches = [match for match in matches if match.is_by_code or not match.repeats]
+        best = max(matches, key=_rank)
+        if rival := next((match for match in matches if _is_rival(match, best)), None):
+            raise self._two_ways(best, rival)
+        agreeing = [match for match in matches if not match.differs_from(best)]
+        codes = [match for match in agreeing if match.is_by_code and match.count > best.count]
+        best = max(codes, key=_rank, default=best)
+        if not (self.chosen or best.is_by_code or best.evidence == Evidence.NAMED):
+            self._check_unused(best, [match.theirs.name for match in agreeing])
+        return best
+
+    def _pairings(self, theirs: list[Key], ours: list[Key]) -> list[Match]:
+        matches = []
+        for key in (key for key in ours if key.is_unique):
+            for labels in sorted(theirs, key=lambda labels: labels.name != key.name):
+                if (nodes := key.find(labels)).max(initial=-1) < 0:
+                    continue
+                eligible = one_geography(labels.labels, self.where, nodes >= 0, key.labels.iloc[0])
+                match = Match(labels, key, np.where(eligible, nodes, -1), eligible, self.chosen)
+                if match.evidence == Evidence.NAMED and match.count == key.size:
+                    return [match]
+                if match.count and match.evidence is not None:
+                    matches.append(match)
+        return matches
+
+    def _respelt(self) -> list[Match]:
+        within = [code for key in self.theirs for code in key.codes_within()]
+        if found := self._pairings(within, self.ours):
+            return found
+        theirs = self.theirs + within
+        our_short = [short for key in self.ours for short in key.less_check_digit()]
+        their_short = [short for key in theirs for short in key.less_check_digit()]
+        found = self._pairings(theirs, our_short) + self._pairings(their_short, self.ours)
+        return [match for match in found if not match.is_thin]
+
+    def _check_unused(self, best: Match, used: list[Hashable]) -> None:
+        """Refuse a match by names or small numbers where the table's other ids speak against it."""
+        theirs, is_weak = best.theirs, best.evidence == Evidence.ROW_NUMBERS
+        is_id = best.is_called_id or str(theirs.name).lower().endswith(("id", "code", "key"))
+        is_sure = not is_weak or (is_id and not theirs.is_counter)
+        our_codes = [key for key in self.ours if key.is_code]
+        for key in (key for key in self.theirs if key.name not in used):
+            if key.has_id_name:
+                check_not_rounded(key.labels, self.where)
+            if key.is_counter or not key.could_be_id or (key.name is None and key.is_numeric):
                 continue
-            eligible = one_geography(labels.labels, where, nodes >= 0, key.labels.iloc[0])
-            match = Match(labels, key, np.where(eligible, nodes, -1), eligible, chosen)
-            if match.evidence == Evidence.NAMED and match.count == key.size:
-                return [match]
-            if match.count and match.evidence is not None:
-                matches.append(match)
-    return matches
+            if not is_sure or (key.is_code and any(is_weak or key.is_like(k) for k in our_codes)):
+                name = "the index" if key.name is None else repr(key.name)
+                raise InputError(
+                    f"There is no id in common between {name} of {self.where} "
+                    f"({few(key.labels[:3])}) and the map, so matching {best} is doubtful: the two "
+                    f"may be of different places, or in different orders. {self.advice}"
+                )
+        is_blind = not (best.ours.is_index or theirs.is_called(best.ours.name))
+        if is_weak and best.moves_rows and (is_blind or not is_sure):
+            raise self._two_ways(best, "the order of the rows")
+        if not is_sure:
+            raise InputError(
+                f"There are no ids in {self.where} but {theirs.name!r}, which may only number its "
+                f"lines in whatever order they stand. {self.advice}"
+            )
 
+    def _two_ways(self, best: Match, other: Match | str) -> InputError:
+        return InputError(
+            f"There are two ways to match {self.where} to the map, and they disagree: {best}, or "
+            f"{other}. {self.advice}"
+        )
 
-def no_match(theirs: list[Key], ours: list[Key], where: str, advice: str) -> InputError:
-    """Word the error for a table that has no id in common with a map."""
-    likely = [key for key in theirs if key.has_id_name or key.could_be_id] or theirs
-    likely.sort(key=lambda key: (not key.could_be_id, not key.is_code, key.is_counter))
-    for key in likely:
-        check_not_rounded(key.labels, where)
-    found = f"Its ids look like {few(likely[0].labels[:3])}" if likely else "It has no id column"
-    ids = next((key for key in ours if key.is_code), ours[0])
-    return InputError(
-        f"There is no id in common between {where} and the graph. {found}; the graph's look like "
-        f"{few(ids.labels[:3])}{', which are row numbers' * ids.is_row_numbers}. {advice}"
-    )
-
-
-def best_match(
-    matches: list[Match], theirs: list[Key], ours: list[Key], where: str, advice: str
-) -> Match:
-    """Return the pairing with the best evidence. Doubt is an error that ends in ``advice``."""
-    if any(not match.repeats and _rank(match)[0] >= Evidence.VALUES for match in matches):
-        # A county's name or code recurs in a national table, which has a better key beside it.
-        matches = [match for match in matches if match.is_by_code or not match.repeats]
-    best = max(matches, key=_rank)
-    _check_rivals(best, matches, where, advice)
-    agreeing = [match for match in matches if not match.differs_from(best)]
-    codes = [match for match in agreeing if match.is_by_code and match.count > best.count]
-    best = max(codes, key=_rank, default=best)
-    if not best.chosen and not best.is_by_code and best.evidence != Evidence.NAMED:
-        used = [match.theirs.name for match in agreeing]
-        _check_unused(best, [key for key in theirs if key.name not in used], ours, where, advice)
-    return best
+    def _no_match(self) -> InputError:
+        """Word the error for a table that has no id in common with a map."""
+        keys = [key for key in self.theirs if key.has_id_name or key.could_be_id] or self.theirs
+        keys.sort(key=lambda key: (not key.could_be_id, not key.is_code, key.is_counter))
+        for key in keys:
+            check_not_rounded(key.labels, self.where)
+        found = f"Its ids look like {few(keys[0].labels[:3])}" if keys else "It has no id column"
+        ids = next((key for key in self.ours if key.is_code), self.ours[0])
+        shown = few(ids.labels[:3]) + ", which are row numbers" * ids.is_row_numbers
+        return InputError(
+            f"There is no id in common between {self.where} and the graph. {found}; the graph's "
+            f"look like {shown}. {self.advice}"
+        )
 
 
 def _rank(match: Match) -> tuple[int, bool, bool, int, bool, bool]:
     key = match.theirs
-    same = key.name == match.ours.name
     trust = (match.evidence or 0, match.is_by_code, not key.is_counter, match.count)
-    return *trust, key.has_id_name, same
+    return *trust, key.has_id_name, key.name == match.ours.name
 
 
-def _check_rivals(best: Match, matches: list[Match], where: str, advice: str) -> None:
-    level = _rank(best)[0]
+def _is_rival(other: Match, best: Match) -> bool:
+    """Whether another pairing, of like standing, disagrees with the best."""
+    key, level = best.theirs, _rank(best)[0]
+    # Sorting a frame shuffles its index, which says nothing against an id column.
+    is_leftover = other.theirs.name is None and other.theirs.is_row_numbers and key.has_id_name
+    # Nor does a line counter, against a column that both have.
+    is_lines = other.theirs.is_counter and key.name == best.ours.name and not best.ours.unnamed
+    if (is_leftover or is_lines) and not key.is_counter:
+        return False
     floor = level if best.is_by_code or level == Evidence.NAMED else min(level, Evidence.VALUES)
-    for rival in matches:
-        # Sorting a frame shuffles its index, which says nothing against an id column.
-        is_leftover = rival.theirs.name is None and rival.theirs.is_row_numbers
-        if is_leftover and best.theirs.has_id_name and not best.theirs.is_counter:
-            continue
-        # Nor does a line counter, against a column that both have.
-        is_shared = best.theirs.name == best.ours.name and not best.ours.unnamed
-        if rival.theirs.is_counter and is_shared and not best.theirs.is_counter:
-            continue
-        if _rank(rival)[0] >= floor and 2 * rival.count >= best.count and rival.differs_from(best):
-            raise InputError(
-                f"There are two ways to match {where} to the map, and they disagree: {best}, or "
-                f"{rival}. {advice}"
-            )
+    return _rank(other)[0] >= floor and 2 * other.count >= best.count and other.differs_from(best)
 
 
-def _check_unused(best: Match, unused: list[Key], ours: list[Key], where: str, advice: str) -> None:
-    """Refuse a match by names or small numbers where the table's other ids speak against it."""
-    theirs, is_weak = best.theirs, best.evidence == Evidence.ROW_NUMBERS
-    is_id = best.is_called_id or str(theirs.name).lower().endswith(("id", "code", "key"))
-    is_sure = not is_weak or (is_id and not theirs.is_counter)
-    our_codes = [key for key in ours if key.is_code]
-    for key in unused:
-        if key.has_id_name:
-            check_not_rounded(key.labels, where)
-        if key.is_counter or not key.could_be_id or (key.name is None and key.is_numeric):
-            continue
-        if not is_sure or (key.is_code and any(is_weak or key.is_like(k) for k in our_codes)):
-            name = "the index" if key.name is None else repr(key.name)
-            raise InputError(
-                f"There is no id in common between {name} of {where} "
-                f"({few(key.labels[:3])}) and the map, so matching {best} is doubtful: the two "
-                f"may be of different places, or in different orders. {advice}"
-            )
-    is_blind = not (best.ours.is_index or theirs.is_called(best.ours.name))
-    if is_weak and best.moves_rows and (is_blind or not is_sure):
-        raise InputError(
-            f"There are two ways to match {where} to the map, and they disagree: {best}, or the "
-            f"order of the rows. {advice}"
-        )
-    if not is_sure:
-        raise InputError(
-            f"There are no ids in {where} but {theirs.name!r}, which may only number its lines in "
-            f"whatever order they stand. {advice}"
-        )
+def pairings(theirs: list[Key], ours: list[Key], where: str, *, chosen: bool) -> list[Match]:
+    """Return `Search.found`."""
+    return Search(theirs, ours, where, "", chosen=chosen).found
+
+
+def no_match(theirs: list[Key], ours: list[Key], where: str, advice: str) -> InputError:
+    """Return the error of `Search.best`."""
+    return Search(theirs, ours, where, advice)._no_match()
+
+
+def best_match(_: Any, theirs: list[Key], ours: list[Key], where: str, advice: str) -> Match:
+    """Return `Search.best`."""
+    return Search(theirs, ours, where, advice).best()

@@ -27,6 +27,7 @@ _AFTER = r"(?:name|nm|abbr|abbrev|usps|ab|fp|fips|code|id|ce|a)?\d*"
 _STATE = "state|st|country|prov|province|provincia|prefecture|uf|estado|ent|entidad|bundesland"
 _STATE += "|departement|departamento"
 _KIND = re.compile(rf"{_BEFORE}(?:{_IN_STATE}|({_IN_COUNTY})){_AFTER}")
+_REGION = re.compile(rf"{_BEFORE}(?:regione?|regiao|rgn){_AFTER}")
 _NAMED_KIND = r".* (?:County|Parish|Borough|city|town|township|village|CDP)"
 # The Bureau's codes for independent cities, such as Baltimore beside its county, start here.
 _FIRST_CITY = "510"
@@ -61,9 +62,17 @@ def key_labels(table: pd.DataFrame, key: Any, *, on: Any = None) -> pd.Series:
         column = column.convert_dtypes()
     if (apart := told_apart(table, column, on)) is None:
         return column
+    shown = few(apart[apart != column.astype(object)].dropna().unique())
+    # A region may be a country's province, or a zone that cuts across its districts.
+    regions = [name for name in table if _REGION.fullmatch(_squeezed(name))]
+    if regions and told_apart(table.drop(columns=regions), column, on) is None:
+        raise InputError(
+            f"Some values of {column.name!r} recur in different values of {regions[0]!r}: {shown}. "
+            f"If those are different places, name both columns, as in {regions[0]},{column.name}. "
+            f"If one place may lie in several regions, rename the column {regions[0]!r}."
+        )
     warn(
-        f"Some values of {column.name!r} recur in different places, which are kept apart: "
-        f"{few(apart[apart != column.astype(object)].dropna().unique())}."
+        f"Some values of {column.name!r} recur in different places, which are kept apart: {shown}."
     )
     return apart
 
@@ -90,6 +99,8 @@ def told_apart(table: pd.DataFrame, column: pd.Series, on: Any = None) -> pd.Ser
     larger = _larger_places(table, on, counties=bool(kind and kind[1]))
     if larger is None or not (shared := _spread(column, larger)).any():
         return None
+    if _REGION.fullmatch(_squeezed(larger.name)) and not _spread(larger, column).any():
+        return None  # the regions are parts of these places
     text = column.map(id_text).astype(object)
     return text.mask(shared, text + ", " + larger.fillna("?").to_numpy()).mask(column.isna())
 
@@ -112,6 +123,7 @@ def _larger_places(table: pd.DataFrame, on: Any, *, counties: bool) -> pd.Series
         return codes.replace(STATES)
     larger = re.compile(rf"{_BEFORE}(?:{_STATE}{'|county' * counties}){_AFTER}")
     columns = [column for name, column in table.items() if larger.fullmatch(_squeezed(name))]
+    columns = columns or [c for name, c in table.items() if _REGION.fullmatch(_squeezed(name))]
     return category_labels(max(columns, key=pd.Series.nunique)) if columns else None
 
 
@@ -179,27 +191,23 @@ def _rows_with(table: pd.DataFrame, key: str, values: list[str]) -> tuple[np.nda
     labels = named_labels(table, key) if has_column(table, key) else key_labels(table, key)
     whole = id_keys(values).isin(id_keys(labels.unique()))
     each = [[v] if is_one else v.split(",") for v, is_one in zip(values, whole, strict=True)]
-    wanted = pd.Series([v.strip() for parts in each for v in parts if v.strip()])
+    wanted = pd.Series([v.strip() for parts in each for v in parts if v.strip()], dtype=object)
     # A county may be given by its own digits, or with its state's.
     codes = full_census_labels(table, key) if has_column(table, key) else labels
-    is_county = codes is not None and codes.name == "county"
-    own = codes.str[DIGITS["state"] :] if codes is not None and is_county else None
-    for choice in labels, codes, own:
-        if choice is not None and (flags := id_keys(choice).isin(id_keys(wanted))).any():
-            wanted = wanted[~id_keys(wanted).isin(id_keys(choice.unique()))]
-            # One list of counties may serve the files of several states.
-            states = (
-                [] if codes is None or codes.name not in DIGITS else codes.dropna().str[:2].unique()
-            )
-            is_elsewhere = wanted.str.fullmatch(r"\d{2}|\d{5}|\d{11,}") & ~wanted.str[:2].isin(
-                states
-            )
-            if len(wanted) and not (len(states) and is_elsewhere.all()):
-                break
-            if len(wanted):
-                warn(f"{few(wanted)} would be in a state that the map does not cover.")
-            return flags, choice
-    raise InputError(
-        f"No area has {few(wanted)} as its {labels.name}, whose values are "
-        f"{few(labels.dropna().unique())}."
-    )
+    choices, is_elsewhere = [labels], np.zeros(len(wanted), dtype=bool)
+    if codes is not None and codes.name in DIGITS:
+        choices += [codes, codes.str[DIGITS["state"] :]] if codes.name == "county" else [codes]
+        # One list of counties may serve the files of several states.
+        is_code = wanted.str.fullmatch(r"\d{2}|\d{5}|\d{11,}")
+        is_elsewhere = np.array(is_code & ~wanted.str[:2].isin(codes.str[:2]), dtype=bool)
+    keys = id_keys(wanted)
+    choice = next((each for each in choices if keys.isin(id_keys(each.unique())).any()), labels)
+    is_absent = ~keys.isin(id_keys(choice.unique()))
+    if is_absent.all() or (is_absent & ~is_elsewhere).any():
+        raise InputError(
+            f"No area has {few(wanted[is_absent])} as its {labels.name}, whose values are "
+            f"{few(labels.dropna().unique())}."
+        )
+    if is_absent.any():
+        warn(f"{few(wanted[is_absent])} would be in a state that the map does not cover.")
+    return id_keys(choice).isin(keys), choice

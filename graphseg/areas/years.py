@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterable
+from itertools import combinations
 from typing import NamedTuple
 
 import pandas as pd
 
 from graphseg.areas.align import id_text, source_of
 from graphseg.errors import InputError
+
+JOINED = "joined"  # in a map's attrs: the name, years and columns of each file that was joined
 
 _YEAR = r"(?:19[7-9]|20[0-4])\d"
 # The publishers' own names come first, since the rest of such a name may be a download's date.
@@ -24,7 +27,6 @@ _FILE_NAMES = [
 ]
 _DATE = re.compile(rf"{_YEAR}([-_.])\d\d\1\d\d(?!\d)|(?<!\d)\d\d([-_.])\d\d\2{_YEAR}")
 _PERIOD = re.compile(rf"(?<!\d)(?:(?P<first>{_YEAR})[-_\u2013 ])?(?P<last>{_YEAR})(?!\d)")
-_YEAR_NAMES = ("year", "vintage")
 _DOLLARS = re.compile(rf"in ({_YEAR}) inflation-adjusted dollars", re.IGNORECASE)
 
 
@@ -57,38 +59,31 @@ def check_same_years(tables: Iterable[pd.DataFrame]) -> None:
     _check_same([(source_of(table), years) for table in tables if (years := table_years(table))])
 
 
+def joined_from(data: pd.DataFrame, column: Hashable) -> tuple[str, Years | None] | None:
+    """Return the file that last gave a map's data this column, and its years; None if none did."""
+    for file, years, names in reversed(data.attrs.get(JOINED, ())):
+        if str(column) in names.split("\n"):
+            return file, years and Years(*years)
+    return None
+
+
 def check_one_period(data: pd.DataFrame, columns: Iterable[Hashable]) -> None:
     """Refuse columns that make one count, and were joined from tables of different years."""
-    wanted, dated = set(map(str, columns)), {}
-    for source, last, span, names in data.attrs.get("periods", []):
-        for name in wanted & set(names.split("\n")):
-            dated[name] = (source, Years(last, span)) if last else None
-    _check_same([found for _, found in sorted(dated.items()) if found])
+    origins = filter(None, (joined_from(data, column) for column in columns))
+    _check_same([(file or "the table", years) for file, years in origins if years])
 
 
 def _check_same(dated: list[tuple[str, Years]]) -> None:
-    for position, (source, years) in enumerate(dated):
-        for earlier, others in dated[:position]:
-            if years.differs_from(others):
-                raise InputError(
-                    f"{earlier} is for {others} and {source} is for {years}, so they count "
-                    "different people. Give tables of one period. If a file's name misleads, "
-                    "rename it."
-                )
-
-
-def carry_years(joined: pd.DataFrame, data: pd.DataFrame, table: pd.DataFrame) -> None:
-    """Record the years of a table that joins a map's data. Periods may stand side by side."""
-    earlier, years = data.attrs.get("dated"), table_years(table)
-    period = [source_of(table), *(years or (0, 0)), "\n".join(map(str, table.columns))]
-    joined.attrs["periods"] = [*data.attrs.get("periods", []), period]
-    if dated := [source_of(table), *years] if years else earlier:
-        joined.attrs["dated"] = dated
+    for (earlier, others), (source, years) in combinations(dated, 2):
+        if years.differs_from(others):
+            raise InputError(
+                f"{earlier} is for {others} and {source} is for {years}, so they count different "
+                "people. Give tables of one period. If a file's name misleads, rename it."
+            )
 
 
 def _in_contents(table: pd.DataFrame) -> Years | None:
-    for position in [k for k, name in enumerate(table) if str(name).casefold() in _YEAR_NAMES]:
-        column = table.iloc[:, position]
+    for _, column in table.filter(regex="(?i)^(?:year|vintage)$").items():
         if column.nunique() == 1 and (found := _PERIOD.fullmatch(id_text(column.dropna().iloc[0]))):
             return _period(found)
     text = " ".join(map(str, table.attrs.get("labels", {}).values()))
