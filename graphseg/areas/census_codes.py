@@ -36,12 +36,15 @@ _ESTIMATE_OF = [
         (r"m(p?_.+)", r"e\1"),  # the CDC's M_TOTPOP
         (r"(.+?)[_ .]?moe(?:90)?", r"\1"),
         (r"(.+\d)[_ .]?moe(?:90)?", r"\1e"),
-        (r"moe[_ .](.+)", r"\1"),
+        (r"(?:moe|se)[_ .](.+)", r"\1"),
+        *((r"(.+)[_ .]se", rf"\1{word}") for word in ("", "_e", "_est", "_estimate")),
         *((r"(.*)moe(.*)", rf"\1{word}\2") for word in ("e", "est", "estimate", "count")),
         (r"(.*)margin(?:[_ .]of[_ .]error)?(.*)", r"\1estimate\2"),
         (r"(.+?)[_ .,]+\(?(?:margin(?:[_ .]of[_ .]error)?|error|moe)\)?", r"\1"),
     ]
 ]
+# The letters that stand for the other sex beside m, in several languages.
+SEXES = "fhwvk"
 # The Community Resilience Estimates publish a model's errors, which say nothing of sampling.
 _MODELLED = re.compile(r"PRED\d+_P?[EM]\)?$", re.IGNORECASE)
 _ACS_VARIABLE = re.compile(
@@ -118,10 +121,10 @@ def margin_columns(columns: Iterable[Hashable]) -> dict[Any, Any]:
     names = {str(name).strip().casefold(): name for name in columns}
     found: dict[Any, Any] = {}
     for lower, name in names.items():
-        if ("m" not in lower and "error" not in lower) or _MODELLED.search(lower):
+        if not re.search("m|error|se", lower) or _MODELLED.search(lower):
             continue
         # Beside age_65_f, age_65_m counts males.
-        if lower[-1] == "m" and any(lower[:-1] + sex in names for sex in "fhw"):
+        if lower[-1] == "m" and any(lower[:-1] + sex in names for sex in SEXES):
             continue
         twins = [m.expand(to) for rule, to in _ESTIMATE_OF if (m := rule.fullmatch(lower))]
         # tidycensus adds a capital to any name, as in blackE and blackM.
@@ -129,6 +132,11 @@ def margin_columns(columns: Iterable[Hashable]) -> dict[Any, Any]:
         if twin := next((twin for twin in twins if twin in names), None):
             found.setdefault(names[twin], name)
     return found
+
+
+def is_standard_error(name: Hashable) -> bool:
+    """Whether a column that `margin_columns` found holds standard errors, and not 90% margins."""
+    return bool(re.search(r"^se[_ .]|[_ .]se$", str(name).strip(), re.IGNORECASE))
 
 
 def is_modelled_margin(name: Hashable) -> bool:

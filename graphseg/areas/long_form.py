@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from graphseg._progress import note
-from graphseg.areas.align import is_id_name, matching_columns, source_of
-from graphseg.areas.census_codes import margin_columns
-from graphseg.areas.rates import is_rate_name, name_words
+from graphseg.areas.align import id_text, is_id_name, matching_columns, source_of
+from graphseg.areas.census_codes import is_standard_error, margin_columns
+from graphseg.areas.rates import is_mean_name, is_percent_name, name_words
 from graphseg.areas.written import as_written, carry_written
 from graphseg.errors import InputError, few
 from graphseg.limits import check_dense
@@ -20,6 +20,7 @@ _PERIOD_WORDS = {"year", "yr", "period", "vintage", "wave", "date", "time", "dec
 _PERIOD_WORDS |= {"ano", "anno", "annee", "jaar", "jahr", "periode", "periodo"}
 _STRATUM_WORDS = {"sex", "gender", "age", "agegrp", "grade", "race", "ethnicity", "variable"}
 _LABEL_WORDS = {"code", "level", "sumlev", "type", "region", "division", "district", "school"}
+_GROUP_WORDS = {"group", "category", "class", "ethnic", *_STRATUM_WORDS}
 _COUNT_WORDS = {"n", "count", "value", "estimate", "freq", "frequency", "observation", "number"}
 
 
@@ -66,7 +67,7 @@ def widened(
         Names that the caller looks for. The column of groups is the one that holds most of them.
     areas
         Each row's area, if that is known. The column of groups then need not hold any of
-        ``groups``, if it is the only text that tells an area's rows apart.
+        ``groups``, if it is the only label that tells an area's rows apart.
     """
     wanted = [name for name in groups if not matching_columns(table.columns, name)]
     if not table.columns.is_unique or (areas is None and not wanted):
@@ -74,19 +75,18 @@ def widened(
     named = [name for name in table.index.names if name is not None and name not in table]
     rows = table.reset_index(named) if named else table
     labels = [name for name, column in rows.items() if is_label(column)]
-    texts = [name for name in labels if rows[name].dtype.kind == "O" and not is_period(rows[name])]
     if areas is None:
-        held = {name: _held(rows[name], wanted) for name in texts}
-        kinds = [name for name in texts if held[name] == max(held.values()) > 0][:1]
+        column = _holding(rows, labels, wanted)
     else:
         areas = pd.factorize(areas, use_na_sentinel=False)[0]
-        kinds = [name for name in texts if _tells_apart(areas, rows[name])]
+        kinds = (n for n in labels if not is_period(rows[n]) and _tells_apart(areas, rows[n]))
+        kinds = (name for name in kinds if rows[name].dtype.kind == "O" or _names_groups(name))
         # A group's code may stand beside its name.
-        kinds = sorted(kinds, key=is_id_name)[:1]
-    if not kinds:
+        column = min(kinds, key=lambda n: (rows[n].dtype.kind != "O", is_id_name(n)), default=None)
+    if column is None:
         return table
-    kind, names = pd.factorize(rows[kinds[0]].fillna("NA").astype(str).str.strip())
-    others = [name for name in rows if name != kinds[0] and not _mirrors(rows[name], kind)]
+    kind, names = pd.factorize(rows[column].map(id_text).replace("", "NA").astype(object))
+    others = [name for name in rows if name != column and not _mirrors(rows[name], kind)]
     area = _areas(rows, others, labels, kind) if areas is None else areas
     first = np.unique(area, return_index=True)[1]
     varying = [name for name in others if name not in labels and not follows(rows[name], area)]
@@ -96,14 +96,15 @@ def widened(
         if areas is not None:
             return table
         raise InputError(
-            f"{source_of(table)} has a row for each area and {kinds[0]}, but it is not plain which "
+            f"{source_of(table)} has a row for each area and {column}, but it is not plain which "
             f"column holds the counts ({few(varying) or 'none'}) or which rows make one area. Keep "
             "only the columns of the area, the group and the count, with one row for each pair."
         )
     check_dense(len(first), len(names), f"the cells of {source_of(table)}")
     wide = rows[[name for name in others if follows(rows[name], area)]].iloc[first]
     spread: dict[str, np.ndarray] = {}
-    for name, end in (amounts[0], ""), (beside.get(amounts[0]), "_moe"):
+    margin = beside.get(amounts[0])
+    for name, end in (amounts[0], ""), (margin, "_se" if is_standard_error(margin) else "_moe"):
         if name is not None:
             cells = np.full((len(names), len(first)), np.nan if end else 0, dtype=object)
             cells[kind, area] = rows[name].to_numpy(object)
@@ -111,15 +112,33 @@ def widened(
     wide = wide.reset_index(drop=True).assign(**spread).infer_objects()
     wide.attrs = dict(table.attrs)
     carry_written(wide, table)
-    note(f"Read {source_of(table)} with a column of {amounts[0]} for each {kinds[0]}.")
+    note(f"Read {source_of(table)} with a column of {amounts[0]} for each {column}.")
     return wide.set_index(named) if named and set(named) <= set(wide) else wide
 
 
-def _held(column: pd.Series, wanted: list[str]) -> int:
-    """Count the wanted names among a column's values, if those repeat as groups do."""
-    values = column.dropna().unique()
-    is_repeated = len(values) < len(column)
-    return sum(bool(matching_columns(values, name)) for name in wanted) if is_repeated else 0
+def _names_groups(name: Hashable) -> bool:
+    return bool(_GROUP_WORDS.intersection(name_words(name)))
+
+
+def _holding(rows: pd.DataFrame, labels: list[Hashable], wanted: list[str]) -> Hashable | None:
+    """Return the column that holds most of the wanted groups, if its values repeat as groups do."""
+    held = {}
+    for name, column in rows.items():
+        is_code = column.dtype.kind in "iuf" and any(map(str.isdigit, wanted))
+        if (is_code or (name in labels and column.dtype.kind == "O")) and not is_period(column):
+            values = list(map(id_text, column.dropna().unique()))
+            if len(values) < len(column) * (0.6 if is_code else 1):
+                held[name] = sum(bool(matching_columns(values, group)) for group in wanted)
+    found = [name for name in held if held[name] == max(held.values()) > 0]
+    # The numbers of areas, and counts, include 1 and 2 as well.
+    if len(found) > 1 and rows[found[0]].dtype.kind != "O":
+        named = list(filter(_names_groups, found))
+        if len(found := named or found) > 1:
+            raise InputError(
+                f"The groups {few(wanted)} could be values of {few(found)} in {source_of(rows)}. "
+                "Call the column of groups group, and the others something else."
+            )
+    return found[0] if found else None
 
 
 def _areas(
@@ -147,7 +166,7 @@ def _amounts(names: list[Hashable], rows: pd.DataFrame) -> list[Hashable]:
     names = [
         name for name in names if not any(np.array_equal(rows[name], lines + k) for k in (0, 1))
     ]
-    counts = [name for name in names if not is_rate_name(name)] or names
+    counts = [name for name in names if not (is_percent_name(name) or is_mean_name(name))] or names
     return [name for name in counts if _COUNT_WORDS.intersection(name_words(name))] or counts
 
 

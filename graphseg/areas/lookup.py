@@ -41,7 +41,7 @@ def looked_up(areas: pd.DataFrame, table: pd.DataFrame, on: Any = None) -> pd.Da
             f"{few(table[key][units.duplicated()].unique())}. Keep one row for each unit."
         )
     rows = units.get_indexer(_spelled(ours))
-    if (apart := told_apart(areas[rows >= 0], ours[rows >= 0])) is not None:
+    if (apart := told_apart(areas, ours, rows=rows >= 0)) is not None:
         raise InputError(
             f"One {key} of {where} means several places: {few(apart.unique())}. "
             "Give that table full census codes, or the state's column too."

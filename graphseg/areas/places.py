@@ -64,8 +64,7 @@ def key_labels(table: pd.DataFrame, key: Any, *, on: Any = None) -> pd.Series:
         return column
     shown = few(apart[apart != column.astype(object)].dropna().unique())
     # A region may be a country's province, or a zone that cuts across its districts.
-    regions = [name for name in table if _REGION.fullmatch(_squeezed(name))]
-    if regions and told_apart(table.drop(columns=regions), column, on) is None:
+    if (regions := _regions(table)) and told_apart(table.drop(columns=regions), column, on) is None:
         raise InputError(
             f"Some values of {column.name!r} recur in different values of {regions[0]!r}: {shown}. "
             f"If those are different places, name both columns, as in {regions[0]},{column.name}. "
@@ -86,8 +85,15 @@ def _squeezed(name: Hashable) -> str:
     return re.sub(r"[\W_]+", "", str(name)).casefold()
 
 
-def told_apart(table: pd.DataFrame, column: pd.Series, on: Any = None) -> pd.Series | None:
-    """Return labels that differ where a column gives several counties or towns one label."""
+def told_apart(
+    table: pd.DataFrame, column: pd.Series, on: Any = None, rows: Any = slice(None)
+) -> pd.Series | None:
+    """Return labels that differ where a column gives several counties or towns one label.
+
+    Only the flagged ``rows`` count. A region is no larger unit if each lies in one such place.
+    """
+    regions = [name for name in _regions(table) if not _spread(table[name], column).any()]
+    table, column = table[rows].drop(columns=regions), column[rows]
     distinct = full_codes(column.drop_duplicates(), 0)
     if distinct.str.fullmatch(r"[\d.]*").all() and census_level(column.name, parts=True):
         codes = full_census_labels(table, column.name, on)
@@ -99,10 +105,12 @@ def told_apart(table: pd.DataFrame, column: pd.Series, on: Any = None) -> pd.Ser
     larger = _larger_places(table, on, counties=bool(kind and kind[1]))
     if larger is None or not (shared := _spread(column, larger)).any():
         return None
-    if _REGION.fullmatch(_squeezed(larger.name)) and not _spread(larger, column).any():
-        return None  # the regions are parts of these places
     text = column.map(id_text).astype(object)
     return text.mask(shared, text + ", " + larger.fillna("?").to_numpy()).mask(column.isna())
+
+
+def _regions(table: pd.DataFrame) -> list[Hashable]:
+    return [name for name in table if _REGION.fullmatch(_squeezed(name))]
 
 
 def _spread(labels: pd.Series, places: pd.Series) -> np.ndarray:
@@ -123,7 +131,7 @@ def _larger_places(table: pd.DataFrame, on: Any, *, counties: bool) -> pd.Series
         return codes.replace(STATES)
     larger = re.compile(rf"{_BEFORE}(?:{_STATE}{'|county' * counties}){_AFTER}")
     columns = [column for name, column in table.items() if larger.fullmatch(_squeezed(name))]
-    columns = columns or [c for name, c in table.items() if _REGION.fullmatch(_squeezed(name))]
+    columns = columns or [table[name] for name in _regions(table)]
     return category_labels(max(columns, key=pd.Series.nunique)) if columns else None
 
 
@@ -178,11 +186,11 @@ def rows_meeting(table: pd.DataFrame, conditions: Iterable[tuple[str, list[str]]
     found = [_rows_with(table, key.strip(), values) for key, values in conditions]
     kept = np.all([flags for flags, _ in found], axis=0)
     for _, labels in found:
-        if kept.any() and (apart := told_apart(table[kept], labels[kept])) is not None:
+        if kept.any() and (apart := told_apart(table, labels, rows=kept)) is not None:
             raise InputError(
                 f"{labels.name} {few(labels[kept].unique())} is in several places: "
-                f"{few(apart.unique())}. Add a condition on the state, or give full census codes, "
-                "as in county=13121."
+                f"{few(apart.unique())}. Add a condition on the state or region, or give full "
+                "census codes, as in county=13121."
             )
     return np.asarray(kept)
 

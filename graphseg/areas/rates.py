@@ -30,6 +30,11 @@ _PEOPLE = re.compile(r"pop|tot|person|people|household|resident|birth|enrol|stud
 _AMOUNT = re.compile(r"count(?![ry])|vote|case|death|^n(?:um)?_", re.I)
 # Amounts that need not grow with the population.
 _EXTENT = re.compile(r"expected|area(?:_?(?:sq)?_?(?:k?m|mi|ha|ft)\w*|\d*)$|a(?:land|water)", re.I)
+# On fewer rows, numbers may be alike by chance.
+ENOUGH_ROWS = 12
+# Counts differ between areas by more than this share of their mean. Ages and scores do not.
+_LEAST_SPREAD = 0.25
+_MOST_PARTS = 20
 
 
 def name_words(name: Hashable) -> list[str]:
@@ -47,17 +52,27 @@ def is_percent_name(name: Hashable) -> bool:
     return bool(is_named) and not _NO_PERCENT.fullmatch(str(name))
 
 
-def is_rate_name(name: Hashable) -> bool:
-    """Whether a name says that a column is a share, a rate, a mean or the like."""
-    return is_percent_name(name) or _is_mean_name(name)
-
-
-def _is_mean_name(name: Hashable) -> bool:
+def is_mean_name(name: Hashable) -> bool:
+    """Whether a name says that a column is a rate, a mean, a median or the like."""
     return bool(_MEAN_WORDS.intersection(name_words(name)) or _MEAN_CODE.fullmatch(str(name)))
 
 
-def grows_with(values: np.ndarray, totals: np.ndarray) -> bool:
-    """Whether areas with more people have about as much more of this, as they would of a count."""
+def is_misnamed(name: Hashable, values: np.ndarray, totals: np.ndarray) -> bool:
+    """Whether a column such as ``flat_rate`` holds whole counts that follow the totals closely.
+
+    Only the word rate is doubted, since a minority's percentage often rises with the total too.
+    """
+    rest = "_".join(word for word in name_words(name) if word != "rate")
+    if is_percent_name(rest) or is_mean_name(rest) or "rate" not in name_words(name):
+        return False
+    return not ((values % 1 > 0) | (values > totals)).any() and grows_with(values, totals, 0.7)
+
+
+def grows_with(values: np.ndarray, totals: np.ndarray, least: float = 0) -> bool:
+    """Whether areas with more people have about as much more of this, as they would of a count.
+
+    The two must correlate by more than chance, and by more than ``least``.
+    """
     known = (totals > 0) & ~np.isnan(values)
     values, totals = values[known], totals[known]
     if len(values) < 2 or not (np.ptp(values) and np.ptp(totals)):
@@ -68,7 +83,25 @@ def grows_with(values: np.ndarray, totals: np.ndarray) -> bool:
     growth = np.sqrt(totals[large].mean() / totals[~large].mean())
     if values[large].mean() < growth * values[~large].mean():
         return False
-    return bool(np.corrcoef(values, totals)[0, 1] > min(2.5 / np.sqrt(len(values)), 0.8))
+    return bool(np.corrcoef(values, totals)[0, 1] > np.clip(2.5 / len(values) ** 0.5, least, 0.8))
+
+
+def parts_of_100(columns: Mapping[Hashable, np.ndarray], totals: np.ndarray) -> set[Hashable]:
+    """Name the runs of columns that add up to 100 in most rows, though the totals are not 100."""
+    rows = np.flatnonzero((totals > 0) & (np.abs(totals - 100) > 10))
+    names = [name for name, values in columns.items() if not (values > 100).any()]
+    if len(rows) < 3 or len(names) < 2:
+        return set()
+    rows = rows[:: len(rows) // 200 + 1]
+    reached = np.nancumsum([np.zeros(len(rows)), *(columns[name][rows] for name in names)], axis=0)
+    found: set[Hashable] = set()
+    for width in range(2, min(len(names), _MOST_PARTS) + 1):
+        # Each part may have been rounded to a whole number.
+        is_whole = np.abs(reached[width:] - reached[:-width] - 100) <= width / 2
+        for start in np.flatnonzero(is_whole.mean(axis=1) > 0.9):
+            if found.isdisjoint(run := names[start : start + width]):
+                found.update(run)
+    return found
 
 
 def rate_columns(
@@ -76,42 +109,54 @@ def rate_columns(
 ) -> list[Hashable]:
     """Name the columns of floats that must not be added up, other than the known ``amounts``.
 
-    Whole numbers are amounts unless their name says otherwise. Fractions are rates, unless they
-    grow with the population, as counts from a crosswalk do, or there is only their name to go by.
+    Whole numbers are amounts unless their name says otherwise, they are parts of 100, or they
+    hardly vary while the population does. Fractions are rates, unless they grow with the
+    population, as counts from a crosswalk do, or there is only their name to go by.
     """
     most = {name: np.nanmax(values, initial=0) for name, values in columns.items()}
     rates = [
         name
-        for name in columns
-        if name not in amounts
-        and (
-            _is_mean_name(name)
-            or (is_percent_name(name) and (most[name] <= 101 or (columns[name] < 0).any()))
-        )
+        for name, values in columns.items()
+        if is_mean_name(name)
+        or (is_percent_name(name) and (most[name] <= 101 or (values < 0).any()))
     ]
-    rest = {
-        n: values for n, values in columns.items() if not (n in rates or _EXTENT.search(str(n)))
-    }
+    rest = [n for n in columns if (n in amounts or n not in rates) and not _EXTENT.search(str(n))]
     named = [n for n in rest if _AMOUNT.search(str(n)) or (_PEOPLE.search(str(n)) and most[n] > 1)]
-    fractions = [name for name, values in rest.items() if (values % 1 > 0).any()]
+    fractions = [name for name in rest if (columns[name] % 1 > 0).any()]
     sizes = [
         n for n in rest if (most[n] > 100 or n not in fractions) and not _AMOUNT.search(str(n))
     ]
     sizes = [name for name in sizes if name in named] or sizes
-    people = max(sizes, key=lambda name: np.nansum(rest[name]), default=None)
-    doubtful = [name for name in fractions if name not in amounts]
-    if people is None:
-        return rates + [name for name in doubtful if name not in named]
+    if not sizes:
+        return [n for n in rates + fractions if n not in amounts and n not in named]
+    people = max(sizes, key=lambda name: np.nansum(columns[name]))
+    totals = columns[people]
 
     def is_count(name: Hashable) -> bool:
-        values = rest[name]
+        values = columns[name]
         # Percentages rise with many a large number, but are tiny beside it or have one decimal.
-        is_tiny = np.nansum(values) < np.nansum(rest[people]) / 1000
+        is_tiny = np.nansum(values) < np.nansum(totals) / 1000
         is_rounded = np.array_equal(values, values.round(1), equal_nan=True)
         if most[name] <= 100 and (is_tiny or is_rounded) and name not in named:
             return False
-        return not (values < 0).any() and grows_with(values, rest[people])
+        return not (values < 0).any() and grows_with(values, totals)
 
-    counts = [name for name in doubtful if name != people and is_count(name)]
+    counts = [name for name in fractions if name != people and is_count(name)]
     counts += [people] * bool(counts or people in named)
-    return rates + [name for name in doubtful if name not in counts]
+    rates = [name for name in rates if not is_misnamed(name, columns[name], totals)]
+    rates += [name for name in fractions if name not in counts]
+    if people in named:
+        parts = parts_of_100(columns, totals)
+        whole = (name for name in rest if name not in fractions and name not in named)
+        rates += [name for name in whole if name in parts or _is_level(columns[name], totals)]
+    return [name for name in rates if name not in amounts]
+
+
+def _is_level(values: np.ndarray, totals: np.ndarray) -> bool:
+    """Whether small areas and large have much the same of this, as of an age or a score."""
+    known = (totals > 0) & ~np.isnan(values)
+    values, totals = values[known], totals[known]
+    if len(values) < ENOUGH_ROWS:
+        return False
+    spread = min(_LEAST_SPREAD, totals.std() / totals.mean() / 2)
+    return bool(0 < values.std() < spread * values.mean()) and not grows_with(values, totals)

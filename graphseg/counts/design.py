@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from graphseg.areas.align import find_column, matching_columns, source_of
+from graphseg.areas.align import find_column, id_text, matching_columns, source_of
 from graphseg.areas.categories import category_labels, lookalike_key
 from graphseg.areas.numeric import to_numbers
 from graphseg.areas.written import as_written
@@ -44,7 +44,7 @@ class Covariate:
     def encode_one(self, value: Any) -> np.ndarray:
         """Turn one value that a user typed into a row of columns."""
         if self.levels:
-            level = _level(value)
+            level = id_text(value) or BLANK
             if level not in self.levels:
                 raise InputError(
                     f"{self.name!r} has no level {level!r}; its levels are {few(self.levels)}."
@@ -189,11 +189,10 @@ def read_covariates(
         [find_column(table.columns, name, where=source_of(table)) for name in listed(names)]
         for names in (covariates, categorical)
     )
-    labels: dict[Hashable, None] = dict.fromkeys(plain + codes)
-    columns = {
-        label: as_written(table, label) if label in codes else table[label] for label in labels
-    }
-    cleaned = [clean(column, categorical=label in codes) for label, column in columns.items()]
+    cleaned = [
+        clean(as_written(table, name), categorical=True) if name in codes else clean(table[name])
+        for name in dict.fromkeys(plain + codes)
+    ]
     return with_baselines(cleaned, baseline)
 
 
@@ -218,7 +217,7 @@ def with_baselines(columns: Sequence[pd.Series], baseline: Any) -> list[pd.Serie
             )
         column = categories[found[0]].cat.remove_unused_categories()
         levels = [level for level in column.cat.categories if level != BLANK]
-        typed = _level(value)
+        typed = id_text(value)
         alike = [level for level in levels if lookalike_key(level) == lookalike_key(typed)]
         if not alike:
             raise InputError(f"The baseline of {name!r} is one of {few(levels)}, not {typed!r}.")
@@ -242,16 +241,13 @@ def clean(column: pd.Series, *, categorical: bool = False) -> pd.Series:
     """Give a column as floats or, if it holds categories, as a categorical of text."""
     if not categorical and not _holds_categories(column):
         return numeric_column(column.to_frame(), column.name)
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        column = category_labels(column)
-    codes, distinct = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
-    labels = [_level(value) for value in distinct]
-    levels = list(dict.fromkeys(labels))
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        levels.sort(key=lambda level: level.zfill(20) if level.isdigit() else level)
-    levels = [*(level for level in levels if level != BLANK), BLANK]
-    text = np.array([*labels, BLANK], dtype=object)[codes]
-    return pd.Series(pd.Categorical(text, levels), index=column.index, name=column.name)
+    text = category_labels(column).fillna(BLANK)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = list(dict.fromkeys(map(id_text, column.cat.categories)))
+    else:
+        levels = sorted(text.unique(), key=lambda one: one.zfill(20) if one.isdigit() else one)
+    levels = [level for level in levels if level not in ("", BLANK)]
+    return text.astype(pd.CategoricalDtype([*levels, BLANK]))
 
 
 def _describe(values: pd.Series, fitted: np.ndarray | None) -> Covariate:
@@ -309,9 +305,7 @@ def _holds_categories(column: pd.Series) -> bool:
     distinct = pd.Series(column.dropna().unique(), dtype=object)
     is_number = to_numbers(distinct).notna()
     numbers = int(is_number.sum())
-    if numbers == len(distinct):
-        return False
-    if numbers > 12:
+    if numbers > 12 or numbers == len(distinct):
         return numbers < len(distinct) / 2
     # Codes such as 1, 2 and "3+" are categories, but so is a count with one mistyped cell.
     words = column[column.isin(distinct[~is_number])]
@@ -321,9 +315,3 @@ def _holds_categories(column: pd.Series) -> bool:
             "those cells if it is a quantity, or name it in `categorical=`."
         )
     return True
-
-
-def _level(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return str(value).strip() or BLANK

@@ -5,18 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from graphseg.areas.align import find_column, source_of
+from graphseg.areas.align import find_column
 from graphseg.areas.census_codes import column_names
 from graphseg.areas.long_form import widened
-from graphseg.counts.values import node_values, numeric_column
+from graphseg.counts.values import Source, node_values, numeric_column, table_of, title_of
 from graphseg.errors import InputError
-from graphseg.graph.align import node_series
-from graphseg.graph.core import WeightedGraph
+
+# Columns with no more different values than this may agree by chance.
+FEW_VALUES = 5
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,9 @@ class Group:
 
 
 def parse_groups(
-    text: str | Iterable[str], columns: Iterable[Hashable], *, where: str = "the table"
+    text: str, columns: Iterable[Hashable], *, where: str = "the table"
 ) -> list[Group]:
-    """Return the groups that a text, or each of several, lists.
+    """Return the groups that a text lists.
 
     Commas part the groups, ``+`` adds columns and ``LABEL=`` names the sum. A column's own name,
     such as ``65+``, is never cut. A group that is given twice is listed twice.
@@ -42,32 +44,24 @@ def parse_groups(
     [Group(label='Old', columns=('55-64', '65+')), Group(label='Kids', columns=('Kids',))]
     """
     columns = list(columns)
-    texts = [text] if isinstance(text, str) else list(text)
-    groups = [
-        _group(label, terms, columns, where)
-        for part in texts
-        for label, terms in _items(part, columns)
-    ]
+    groups = [_group(label, terms, columns, where) for label, terms in _items(text, columns)]
     if not groups:
         raise InputError("No column is named. Give one or more, separated by commas.")
     return groups
 
 
-def read_groups(
-    groups: Any, source: WeightedGraph | pd.DataFrame, *, distinct: bool = True
-) -> list[Group]:
+def read_groups(groups: Any, source: Source, *, distinct: bool = True) -> list[Group]:
     """Return each group with its values: floats, one for each area, under its label.
 
     ``groups`` is a text for `parse_groups`, an array or Series, a list of those, or a mapping or
     DataFrame from labels to them. A sum with a missing part is missing. If the groups must be
     ``distinct``, one that is given twice is kept once, and no column may be in two.
     """
-    table = source if isinstance(source, pd.DataFrame) else source.data
+    table = table_of(source)
     found: list[Group] = []
     for number, (label, given) in enumerate(_labelled(groups), 1):
         if isinstance(given, str):
-            where = source_of(table) if table is source else "the graph's data"
-            parsed = parse_groups(given, column_names(table), where=where)
+            parsed = parse_groups(given, column_names(table), where=title_of(source))
             if label is not None and len(parsed) > 1:
                 raise InputError(f"{given!r} lists several groups. Join its columns with +.")
             read = [replace(group, values=_total(table, group)) for group in parsed]
@@ -81,7 +75,7 @@ def read_groups(
     return distinct_groups(found) if distinct else found
 
 
-def read_group(group: Any, source: WeightedGraph | pd.DataFrame, *, name: str) -> Group:
+def read_group(group: Any, source: Source, *, name: str) -> Group:
     """Return one column, sum, array or Series. ``name`` says what it is for."""
     if not isinstance(group, str):
         return _given_group(group, source, name)
@@ -101,12 +95,7 @@ def with_group_columns(table: pd.DataFrame, *groups: Any) -> pd.DataFrame:
     return widened(table, [*filter(None, terms), *(f"{term}+" for term in terms if "" in terms)])
 
 
-def group_table(groups: Any, source: WeightedGraph | pd.DataFrame) -> pd.DataFrame:
-    """Return the values of `read_groups` side by side. Here a column may be in several."""
-    return pd.concat([g.values for g in _once(read_groups(groups, source, distinct=False))], axis=1)
-
-
-def group_values(group: Any, source: WeightedGraph | pd.DataFrame, *, name: str) -> pd.Series:
+def group_values(group: Any, source: Source, *, name: str) -> pd.Series:
     """Return the values of `read_group`."""
     return read_group(group, source, name=name).values
 
@@ -158,10 +147,10 @@ def _total(table: pd.DataFrame, group: Group) -> pd.Series:
     return pd.Series(np.where(least < 0, least, parts.sum(axis=0)), table.index, name=group.label)
 
 
-def _given_group(given: Any, source: WeightedGraph | pd.DataFrame, name: str) -> Group:
+def _given_group(given: Any, source: Source, name: str) -> Group:
     """A Series that is a column of the source is that column, and so has its margins."""
-    values, column = _given_values(given, source, name), getattr(given, "name", None)
-    table = source if isinstance(source, pd.DataFrame) else source.data
+    values, column = node_values(given, source, name=name), getattr(given, "name", None)
+    table = table_of(source)
     is_own = isinstance(column, str) and (column not in table or _equal(table[column], values))
     return Group(str(values.name), (column,) if is_own else (), values)
 
@@ -170,38 +159,21 @@ def _equal(column: pd.Series, values: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and column.astype(float).equals(values)
 
 
-def _given_values(values: Any, source: WeightedGraph | pd.DataFrame, name: str) -> pd.Series:
-    if isinstance(source, WeightedGraph):
-        return node_values(values, source, name=name)
-    if isinstance(values, pd.Series):
-        name = name if values.name is None else str(values.name)
-        values = node_series(values, source.index)
-    elif np.shape(values) != (len(source),):
-        raise InputError(
-            f"{name} has shape {np.shape(values)}, but the table has {len(source):,} rows. "
-            "Give one value per row, or a column's name."
-        )
-    table = pd.DataFrame({name: values}, index=source.index)
-    table.attrs = source.attrs | getattr(values, "attrs", {})
-    return numeric_column(table, name)
-
-
-def _once(groups: list[Group]) -> list[Group]:
+def distinct_groups(groups: list[Group]) -> list[Group]:
+    """Keep once a group that is given twice, and refuse a column, or its copy, that is in two."""
     kept: dict[str, Group] = {}
     for group in groups:
         if not kept.setdefault(group.label, group).values.equals(group.values):
             raise InputError(f"Two groups are called {group.label}. Give each its own label.")
+    for first, second in combinations(kept.values(), 2):
+        if shared := [column for column in second.columns if column in first.columns]:
+            raise InputError(
+                f"{shared[0]} is in both {first.label} and {second.label}, so its people would "
+                "count twice. Put it in one group, or measure the groups in separate runs."
+            )
+        if first.values.equals(second.values) and first.values.nunique() > FEW_VALUES:
+            raise InputError(
+                f"{first.label} and {second.label} are the same in every area, so one is a copy "
+                "and its people would count twice. Leave it out, or correct that column."
+            )
     return list(kept.values())
-
-
-def distinct_groups(groups: list[Group]) -> list[Group]:
-    """Keep once a group that is given twice, and refuse a column that is in two."""
-    owners: dict[Hashable, Group] = {}
-    for group in (groups := _once(groups)):
-        for column in group.columns:
-            if (owner := owners.setdefault(column, group)) is not group:
-                raise InputError(
-                    f"{column} is in both {owner.label} and {group.label}, so its people would "
-                    "count twice. Put it in one group, or measure the groups in separate runs."
-                )
-    return groups

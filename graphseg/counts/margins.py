@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from graphseg.areas.census_codes import acs_sign, margin_columns, summed_margins
+from graphseg.areas.census_codes import (
+    SEXES,
+    Z_90,
+    acs_sign,
+    is_standard_error,
+    margin_columns,
+    summed_margins,
+)
+from graphseg.areas.numeric import to_numbers
 from graphseg.counts.groups import Group, read_groups
 from graphseg.counts.noise import survey_effects
-from graphseg.counts.values import areas_text, check_counts, numeric_column
+from graphseg.counts.values import Source, areas_text, check_counts, numeric_column, table_of
 from graphseg.errors import InputError, counted, few, warn
-from graphseg.graph.core import WeightedGraph
 
 _WAY_OUT = (
     "Without margins of error, a survey's noise would be taken for real differences. Download "
@@ -22,25 +30,23 @@ _WAY_OUT = (
 
 
 def read_margins(
-    groups: list[Group],
-    total: Group | None,
-    source: WeightedGraph | pd.DataFrame,
-    moe: Any,
-    total_moe: Any,
+    groups: list[Group], total: Group | None, source: Source, moe: Any, total_moe: Any
 ) -> tuple[pd.DataFrame | None, pd.Series | None]:
     """Return the groups' margins and the total's, or None for each that there is none of."""
-    table = source if isinstance(source, pd.DataFrame) else source.data
+    table = table_of(source)
     beside = margin_columns(table.columns)
-    file = "" if isinstance(source, pd.DataFrame) else source.name or ""
     if moe is None:
         found = [_beside(group, table, beside) for group in groups]
     else:
-        found = _named(moe, groups, source, table)
-    of_total = None if total is None else _beside(total, table, beside, strict=False)
+        found = _named("moe", moe, groups, source)
+    of_total = None
     if total_moe is not None:
-        of_total = _named(total_moe, [total], source, table, option="total_moe")[0]
+        [of_total] = _named("total_moe", total_moe, [total or Group("the total", ())], source)
+    elif total is not None and beside.keys() >= set(total.columns):
+        of_total = _beside(total, table, beside)
     lacking = [group for group, margins in zip(groups, found, strict=True) if margins is None]
     has_none = len(lacking) == len(groups)
+    file = "" if table is source else source.name or ""
     for group in [*lacking, total] if has_none and total else lacking:
         for column in group.columns:
             if sign := acs_sign(column, table, file):
@@ -56,53 +62,65 @@ def read_margins(
     return margins, None if of_total is None else pd.Series(of_total, table.index)
 
 
-def _beside(
-    group: Group, table: pd.DataFrame, beside: dict[Any, Any], strict: bool = True
-) -> np.ndarray | None:
+def _beside(group: Group, table: pd.DataFrame, beside: dict[Any, Any]) -> np.ndarray | None:
     """Return the margins that stand beside a group's columns."""
-    names = [beside.get(column) for column in group.columns]
-    if not any(names) or not (all(names) or strict):
+    lacking = [column for column in group.columns if column not in beside]
+    for column in lacking:
+        _check_no_doubt(table, column)
+    if len(lacking) == len(group.columns):
         return None
-    if not all(names):
+    if lacking:
         raise InputError(
-            f"{group.columns[names.index(None)]} has no margins, though other columns of "
-            f"{group.label} do. {_WAY_OUT}"
+            f"{lacking[0]} has no margins, though other columns of {group.label} do. {_WAY_OUT}"
         )
-    return _of_sum(table, names, group.columns)
+    return _of_sum(table, [beside[column] for column in group.columns], group.columns)
 
 
-def _named(
-    given: Any,
-    groups: list[Group] | list[Group | None],
-    source: WeightedGraph | pd.DataFrame,
-    table: pd.DataFrame,
-    option: str = "moe",
-) -> list[Any]:
+def _check_no_doubt(table: pd.DataFrame, column: Hashable) -> None:
+    """Refuse ``x_m`` beside ``x``, unless it counts males: they are about half, or have a twin."""
+    names = {str(name).casefold(): name for name in table.columns}
+    stem = f"{column}_".casefold()
+    if column not in table or stem + "m" not in names or any(stem + sex in names for sex in SEXES):
+        return
+    other, people = to_numbers(table[names[stem + "m"]]), numeric_column(table, column)
+    if (other > people).any() or not 0.4 < other.sum() / max(people.sum(), 1) < 0.6:
+        raise InputError(
+            f'{other.name} may hold the margins of error of {column}. If so, give `moe="'
+            f'{other.name}"`. If not, give `ignore_margins=True` to take the counts as complete.'
+        )
+
+
+def _named(option: str, given: Any, groups: list[Group], source: Source) -> list[Any]:
     margins = read_groups(given, source, distinct=False)
     if len(margins) != len(groups):
-        wanted = few(group.label if group else "the total" for group in groups)
         raise InputError(
-            f"`{option}=` names {counted(len(margins), 'margin')}, for {wanted}. Give one for "
-            "each, in order, and write a sum's as A+B."
+            f"`{option}=` names {counted(len(margins), 'margin')}, for "
+            f"{few(group.label for group in groups)}. Give one for each, in order, and write a "
+            "sum's as A+B."
         )
     check_counts(pd.concat([margin.values for margin in margins], axis=1))
     return [
-        _of_sum(table, margin.columns, group.columns if group else ())
+        _of_sum(table_of(source), margin.columns, group.columns)
         if len(margin.columns) > 1
-        else margin.values.to_numpy()
+        else _at_90(margin.values)
         for margin, group in zip(margins, groups, strict=True)
     ]
 
 
+def _at_90(errors: pd.Series) -> np.ndarray:
+    return errors.to_numpy() * (Z_90 if is_standard_error(errors.name) else 1)
+
+
 def _of_sum(table: pd.DataFrame, margins: Any, estimates: Any) -> np.ndarray:
     """Return the margin of a sum of columns. Margins pair with estimates by name, or in order."""
-    parts = pd.concat([numeric_column(table, name) for name in margins], axis=1)
-    check_counts(parts)
+    columns = [numeric_column(table, name) for name in margins]
+    check_counts(pd.concat(columns, axis=1))
+    parts = np.array([_at_90(column) for column in columns])
     if len(margins) != len(estimates):
-        return np.linalg.norm(parts, axis=1)
+        return np.linalg.norm(parts, axis=0)
     own = {margin: name for name, margin in margin_columns([*estimates, *margins]).items()}
     paired = [own[name] for name in margins] if own.keys() >= set(margins) else estimates
-    return summed_margins(parts.to_numpy().T, np.array([numeric_column(table, n) for n in paired]))
+    return summed_margins(parts, np.array([numeric_column(table, n) for n in paired]))
 
 
 def from_percent_margins(

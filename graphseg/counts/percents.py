@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
-
 import numpy as np
 import pandas as pd
 
-from graphseg.areas.rates import grows_with, is_percent_name
+from graphseg.areas.census_codes import known_rates
+from graphseg.areas.rates import ENOUGH_ROWS, grows_with, is_misnamed, is_percent_name, parts_of_100
 from graphseg.counts.groups import Group
 from graphseg.counts.values import areas_text
 from graphseg.errors import InputError
@@ -36,33 +35,37 @@ def from_percents(percents: pd.DataFrame, totals: pd.Series) -> pd.DataFrame:
 
 
 def check_not_percents(
-    groups: list[Group], total: Group | None, exposure: bool, rates: Collection[Hashable]
+    groups: list[Group], total: Group | None, exposure: bool, table: pd.DataFrame
 ) -> None:
-    """Refuse shares or percentages where people belong. ``rates`` are what a file marked so."""
-    if not groups:
-        return
+    """Refuse shares or percentages where people belong. The groups were read from ``table``."""
     sums = np.sum([group.values.to_numpy() for group in groups], axis=0)
     totals = sums if total is None else total.values.to_numpy()
     for group in groups:
-        if sign := _sign(group, totals, exposure, rates):
+        if sign := _sign(group, totals, exposure, table):
             raise InputError(f"{group.label} {sign}, and numbers of people are needed. {_WAY_OUT}")
-    if len(groups) > 1 and _add_to_a_whole(groups, sums, None if total is None else totals):
+    if _add_to_a_whole(groups, sums, None if total is None else totals):
         names = " + ".join(group.label for group in groups)
-        raise InputError(f"{names} is the same in every area, as with percentages. {_WAY_OUT}")
+        raise InputError(f"{names} is much the same in every area, as with percentages. {_WAY_OUT}")
 
 
-def _sign(
-    group: Group, totals: np.ndarray, exposure: bool, rates: Collection[Hashable]
-) -> str | None:
+def _sign(group: Group, everyone: np.ndarray, exposure: bool, table: pd.DataFrame) -> str | None:
     """Say what marks a group as a percentage. Fractions alone do not: a crosswalk makes them."""
-    known = (totals > 0) & ~np.isnan(group.values.to_numpy())
-    values, totals = group.values.to_numpy()[known], totals[known]
+    known = (everyone > 0) & ~np.isnan(group.values.to_numpy())
+    values, totals = group.values.to_numpy()[known], everyone[known]
     if not 0 < values.max(initial=0) <= 100 + len(group.columns):
         return None
-    if any(map(is_percent_name, group.columns)):
-        return "is named as a percentage or a rate"
-    if set(group.columns) & set(rates) and not grows_with(values, totals):
+    if any(is_percent_name(n) and not is_misnamed(n, values, totals) for n in group.columns):
+        return "is named as a percentage or a rate (rename it if it is neither)"
+    if set(group.columns) & set(known_rates(table)) and not grows_with(values, totals):
         return "is written as a percentage or a rate"
+    rows = np.flatnonzero(known)[:: len(values) // 200 + 1]
+    numbers = {
+        name: column.to_numpy(float, na_value=np.nan)
+        for name, column in table.iloc[rows].items()
+        if column.dtype.kind in "iuf"
+    }
+    if parts_of_100(numbers, everyone[rows]).intersection(group.columns):
+        return "adds up to 100 with the columns beside it, like a percentage"
     if not (values % 1).any() or totals.max() <= 1:
         return None
     if values.max() <= 1:
@@ -75,14 +78,19 @@ def _sign(
 
 
 def _add_to_a_whole(groups: list[Group], sums: np.ndarray, totals: np.ndarray | None) -> bool:
+    """Whether the groups make 100, or 1, in every area; or nearly, however large the area is."""
     if not (known := sums > 0).any():
         return False
     has_fractions = any((group.values.to_numpy() % 1 > 0).any() for group in groups)
     whole = 1 if has_fractions and sums[known].max() < 2 else 100
-    gaps = np.abs(sums[known] / whole - 1)
-    if gaps.max() > 0.005 * len(groups) + 1e-9:
-        return False
-    if totals is not None:
-        return bool((np.abs(totals[known] / whole - 1) > 0.1).any())
-    # A textbook's areas may hold just 100 people each.
-    return has_fractions or bool(gaps.any())
+    gaps, rounding = sums[known] / whole - 1, 0.005 * len(groups) + 1e-9
+    is_whole = len(groups) > 1 and np.abs(gaps).max() <= rounding
+    if totals is None:
+        # A textbook's areas may hold just 100 people each.
+        return is_whole and (has_fractions or bool(gaps.any()))
+    sums, totals = sums[known], totals[known]
+    if is_whole:
+        return bool((np.abs(totals / whole - 1) > 0.1).any())
+    # Some small groups may have been left out.
+    is_near = len(gaps) >= ENOUGH_ROWS and gaps.max() <= rounding and np.median(gaps) >= -0.2
+    return bool(is_near and totals.max() > 2 * totals.min() and not grows_with(sums, totals))

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from graphseg._checks import check_choice
-from graphseg.areas.census_codes import Z_90, known_rates, merged_margins
+from graphseg.areas.census_codes import Z_90, merged_margins
 from graphseg.areas.years import check_one_period
-from graphseg.counts.groups import Group, distinct_groups, read_group, read_groups
+from graphseg.counts.groups import FEW_VALUES, Group, distinct_groups, read_group, read_groups
 from graphseg.counts.income import income_table
 from graphseg.counts.margins import (
     check_margins,
@@ -31,9 +31,8 @@ from graphseg.counts.noise import (
 from graphseg.counts.percents import check_not_percents, from_percents
 from graphseg.counts.rows import doubled_rows
 from graphseg.counts.suppressed import Suppressed, read_suppressed
-from graphseg.counts.values import areas_text, check_counts, raised_total
+from graphseg.counts.values import Source, areas_text, check_counts, raised_total, table_of
 from graphseg.errors import InputError, counted, few, warn
-from graphseg.graph.core import WeightedGraph
 
 ALL = "all"
 MISSING = ("error", "drop")
@@ -66,7 +65,7 @@ class Counts:
     suppressed
         The cells whose counts are known only to lie in a range. They are missing in ``groups``.
     subtotals
-        The positions of rows that add up other rows. They hold nobody here.
+        The positions of the table's rows that add up others. They hold nobody here.
     """
 
     groups: pd.DataFrame
@@ -181,17 +180,11 @@ class Counts:
         ids = self.total.index.take(rows) if ids is None else ids
         parts = "groups", "total", "margins", "total_margins", "versus"
         taken = {n: _cut(part, rows, ids) for n in parts if (part := getattr(self, n)) is not None}
-        hidden = None
         if self.suppressed:
-            at = pd.Index(rows).get_indexer(self.suppressed.cells)
-            hidden = Suppressed(*(part[at >= 0] for part in (at, *self.suppressed[1:])))
-        return replace(
-            self,
-            **taken,
-            _sampling=None if self._sampling is None else self._sampling[:, rows],
-            suppressed=hidden if hidden and len(hidden.cells) else None,
-            subtotals=self.subtotals and tuple(np.flatnonzero(np.isin(rows, self.subtotals))),
-        )
+            taken["suppressed"] = self.suppressed.take(rows)
+        if self._sampling is not None:
+            taken["_sampling"] = self._sampling[:, rows]
+        return replace(self, **taken, subtotals=())
 
     def peopled(self) -> Self:
         """Return the areas where people are known to live."""
@@ -268,9 +261,7 @@ class Counts:
     def decided(self, name: str | None = None) -> dict[str, Any]:
         """Return the columns `DECIDED` for one group, or for all. `describe` puts them in words."""
         sizes = self.households.estimate
-        size = sizes[self.names.index(name)] if name in self.names else None
-        if size is None:
-            size = sizes[self.varying].mean() if self.varying else sizes[0]
+        size = sizes[[self.names.index(name)] if name in self.names else self.varying or [0]].mean()
         margins = "ignored" if self.margins_ignored else "none" if self.margins is None else "used"
         households = "estimated" if self.household_size is None else "stated"
         return dict(zip(DECIDED, (round(float(size), 2), households, margins), strict=True))
@@ -330,7 +321,7 @@ def check_options(
 
 def read_counts(
     groups: Any,
-    source: WeightedGraph | pd.DataFrame,
+    source: Source,
     total: Any = None,
     *,
     versus: Any = None,
@@ -369,7 +360,7 @@ def read_counts(
         The positions of each place's rows, if each will be measured alone.
     """
     check_options(household_size, missing, ignore_margins, moe, total_moe)
-    table, suppressed = source if isinstance(source, pd.DataFrame) else source.data, None
+    table, suppressed = table_of(source), None
     everyone = None if total is None else read_group(total, source, name="total")
     if censored is not None and everyone is not None:
         shown, suppressed = read_suppressed(table, groups, everyone.values, censored, exposure)
@@ -386,13 +377,9 @@ def read_counts(
             household_size = household_size or 1
             percent |= income.startswith("S") and not (counts > 100).any(axis=None)
     sizes = _sum_of_groups(counts, percent) if everyone is None else everyone.values
-    used = [name for part in [*parts, everyone] if part for name in part.columns]
-    check_one_period(
-        table,
-        [name for part in parts for name in part.columns]
-        if exposure or censored is not None
-        else used,
-    )
+    own = [name for part in parts for name in part.columns]
+    used = own if everyone is None else [*own, *everyone.columns]
+    check_one_period(table, own if exposure or censored is not None else used)
     margins, of_total = None, None
     if not ignore_margins:
         margins, of_total = read_margins(named, everyone, source, moe, total_moe)
@@ -400,14 +387,14 @@ def read_counts(
         check_counts(values)
     if percent:
         counts = from_percents(counts, sizes)
-        margins = (
-            None if margins is None else from_percent_margins(margins, counts, sizes, of_total)
-        )
-    check_not_percents([] if percent else parts, everyone, exposure, known_rates(table))
+        if margins is not None:
+            margins = from_percent_margins(margins, counts, sizes, of_total)
+    else:
+        check_not_percents(parts, everyone, exposure, table)
     subtotals = np.zeros(len(sizes), dtype=bool)
-    if isinstance(source, pd.DataFrame) and rows != "matched":
+    if table is source and rows != "matched":
         numbers = np.column_stack([sizes.to_numpy(), counts.to_numpy()])
-        subtotals = doubled_rows(source, numbers, used, places, distinct=rows == "areas")
+        subtotals = doubled_rows(table, numbers, used, places, distinct=rows == "areas")
     if subtotals.any():
         counts.iloc[subtotals], sizes = 0, sizes.mask(subtotals, 0)
     found = Counts(
@@ -437,7 +424,7 @@ def _sum_of_groups(counts: pd.DataFrame, percent: bool) -> pd.Series:
     sums = counts.sum(axis=1, skipna=False).rename("+".join(counts))
     for name, values in counts.items():
         excess = (2 * values - sums).dropna()
-        is_sum = counts.shape[1] > 2 and values.nunique() > 5 and not excess.any()
+        is_sum = counts.shape[1] > 2 and values.nunique() > FEW_VALUES and not excess.any()
         if is_sum or (_EVERYONE.fullmatch(str(name)) and (excess >= 0).all()):
             raise InputError(
                 f"{name} takes in the other groups, whose people would count twice. Give it as "
@@ -446,7 +433,7 @@ def _sum_of_groups(counts: pd.DataFrame, percent: bool) -> pd.Series:
     return sums
 
 
-def _versus(versus: Any, source: WeightedGraph | pd.DataFrame, groups: list[Group]) -> Group:
+def _versus(versus: Any, source: Source, groups: list[Group]) -> Group:
     """Read the group to set the others against, which may be one of them."""
     labelled = [group for group in groups if isinstance(versus, str) and group.label == versus]
     other = labelled[0] if labelled else read_group(versus, source, name="reference group")

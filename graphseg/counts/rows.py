@@ -15,8 +15,9 @@ from graphseg.areas.align import source_of
 from graphseg.areas.census_ids import PREFIX, census_level
 from graphseg.areas.keys import Key
 from graphseg.areas.long_form import is_label, is_period, is_stratum
+from graphseg.areas.rates import ENOUGH_ROWS
 from graphseg.areas.written import as_written
-from graphseg.counts.subtotals import rounding_unit, slack, sum_rows, twin_levels
+from graphseg.counts.subtotals import holds_the_rest, rounding_unit, slack, sum_rows, twin_levels
 from graphseg.errors import InputError, counted, few, warn
 
 _TOTAL = r"(?i)^\s*(?:(?:.*[ ,(-]|sub)?totals?[):]?|totals? (?:for|of) .*|all(?: areas)?)\s*$"
@@ -30,8 +31,7 @@ _BRITISH_CODE = re.compile(r"[EWSNK]\d{8}")
 _BRITISH_TIERS = {"E00": 0, "E01": 1, "E02": 2, "E05": 3, "E06": 4, "E07": 4, "E08": 4, "E09": 4}
 _BRITISH_TIERS |= {"E12": 5, "E92": 6, "K02": 7, "K03": 7, "K04": 7}
 _LARGER = 1.25
-# On fewer rows, a likeness between them may be chance.
-_ENOUGH_ROWS = 12
+_MOST_CENSUSES = 6
 _KEEP_ONE = "Keep one kind of area, with `where=` or by removing the other rows."
 
 
@@ -58,6 +58,8 @@ class _Labels:
 
     @cached_property
     def text(self) -> pa.Array:
+        if not self.is_text:
+            return pa.array(Key(self.names).numbers).cast(pa.string())
         return pa.array(self.names.astype("string[pyarrow]").fillna(""))
 
     @cached_property
@@ -96,11 +98,7 @@ class _Labels:
         """Ways to sort the rows into levels: by label, or by the shape of a code."""
         if len(self.names) < len(self.codes) / 2:
             return [self.codes]
-        if not self.is_text:
-            # A larger unit's code is shorter, or is padded with zeros.
-            padded = (self.key.numbers % 10**zeros == 0 for zeros in range(2, 7))
-            lengths = np.searchsorted(10 ** np.arange(19), self.key.numbers, "right")
-            return [lengths, *(flags.astype(int) for flags in padded if flags.any())]
+        # A larger unit's code is shorter, starts otherwise, or is padded with zeros.
         kinds = [np.asarray(pc.utf8_length(self.text))[self.codes], self.starts[0]]
         padded = (np.asarray(pc.ends_with(self.text, "0" * zeros)) for zeros in range(2, 7))
         return [*kinds, *(flags[self.codes].astype(int) for flags in padded if flags.any())]
@@ -219,14 +217,14 @@ def _two_levels(
             is_own = label.tiers is label.codes or 2 * len(label.names) > len(label.codes)
             if is_own and not same.all():
                 yield stated[same], stated[~same]
-    # A nation's row also holds people who are in no area, or whose areas are withheld.
-    top = values[:, 0].argmax()
-    rest = np.nansum(values, axis=0) - values[top]
-    if len(rows) >= _ENOUGH_ROWS and np.allclose(values[top], rest, rtol=0.03):
+    sizes = values[:, 0]
+    if len(rows) >= ENOUGH_ROWS and holds_the_rest(values, top := sizes.argmax()):
         yield rows[[top]], np.delete(rows, top)
-    reached = np.cumsum(values[:, 0])
-    halves = (2 * reached - values[:, 0] > reached[-1]).astype(int)
-    for kinds in [halves, *(_dense(kind[rows]) for label in labels for kind in label.kinds)]:
+    # With no label, the larger units may still come first or last, or be the largest rows.
+    reached, rising = np.cumsum(sizes), np.sort(sizes)
+    middle = rising[np.searchsorted(np.cumsum(rising) - rising / 2, reached[-1] / 2)]
+    halves = [(2 * reached - sizes > reached[-1]).astype(int), (sizes >= middle).astype(int)]
+    for kinds in [*halves, *(_dense(kind[rows]) for label in labels for kind in label.kinds)]:
         if twins := twin_levels(values, kinds, tries):
             yield rows[kinds == twins[0]], rows[kinds == twins[1]]
 
@@ -245,6 +243,8 @@ def _check_repeats(
         layers = [one for one in layers if is_period(one.column) and len(one.names) > 1]
         if not (layers and (naming := list(echoed))):
             return
+    if not naming:
+        layers = [one for one in layers if _could_stack(one.codes[rows])]
     areas = np.zeros(len(rows), dtype=np.int64)
     own = [one for one in naming if _OWN_ID.fullmatch(str(one.name)) and not one.key.is_small]
     parts = [one for one in naming if census_level(one.name, parts=True)]
@@ -289,12 +289,18 @@ def _check_repeats(
         )
 
 
+def _could_stack(codes: np.ndarray) -> bool:
+    """Whether labels are few, or have like numbers of rows. Years of opening do not."""
+    times = np.unique(codes, return_counts=True)[1]
+    return bool(len(times) <= _MOST_CENSUSES or np.median(times) >= max(2, 0.75 * times.max()))
+
+
 def _is_echoed(codes: np.ndarray, totals: np.ndarray) -> bool:
     """Whether most labels have equally many rows, of about one size, as in stacked censuses."""
     codes = _dense(codes)
     times = np.bincount(codes)
     count = np.count_nonzero(times)
-    if count < _ENOUGH_ROWS or np.bincount(times)[2:].max(initial=0) <= 0.6 * count:
+    if count < ENOUGH_ROWS or np.bincount(times)[2:].max(initial=0) <= 0.6 * count:
         return False
     sizes = np.log(totals)
     gaps = sizes - (np.bincount(codes, sizes) / times.clip(1))[codes]

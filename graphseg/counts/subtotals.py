@@ -7,7 +7,6 @@ Every function takes ``values`` with a row for each peopled area: its total, and
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +15,8 @@ import numpy as np
 _COINCIDENCE = 1e-4
 _MOST_LEVELS = 12
 _MOST_NEAR = 3
+# The share of a total by which a group may miss its parts' sum, beyond rounding.
+_UNSEEN = 0.005
 
 
 def slack(totals: np.ndarray, rows: np.ndarray | int, unit: float) -> np.ndarray:
@@ -66,8 +67,7 @@ def _heads(values: np.ndarray, units: np.ndarray, tries: int, count: int) -> lis
     if not (lengths[heads] > 1).any():
         return []
     ends, lengths = ends[heads], lengths[heads]
-    parts = _moments(values, lambda terms: (sums := np.cumsum(terms))[ends] - sums[heads])
-    chances = _chance(values[heads].T, parts, lengths, units)
+    chances = _chances(values, heads, ends, units)
     # An area is seldom as large as all the others together. Two in a row are often alike.
     chances /= np.where(lengths == count - 1, lengths**2, 1)
     found = np.isfinite(chances)
@@ -99,33 +99,51 @@ def twin_levels(values: np.ndarray, kinds: np.ndarray, tries: int) -> tuple[int,
     sizes = np.bincount(kinds)
     if not 1 < len(present := np.flatnonzero(sizes).tolist()) <= _MOST_LEVELS:
         return None
-    totals = np.bincount(kinds, values[:, 0])
+    sums = np.transpose([np.bincount(kinds, column) for column in values.T])
     units = np.array([rounding_unit(column) for column in values.T])
     for coarse, fine in combinations(sorted(present, key=lambda kind: sizes[kind]), 2):
-        is_near = abs(totals[coarse] - totals[fine]) <= slack(totals[fine], sizes[fine], units[0])
+        gaps = np.abs(sums[coarse] - sums[fine])
+        most = slack(sums[fine, 0], sizes[fine], units[0])
+        is_near = gaps[0] <= most and not (gaps > most + _UNSEEN * sums[fine, 0]).any()
         if is_near and sizes[fine] >= 1.5 * sizes[coarse]:
-            whole = np.nansum(values[kinds == coarse], axis=0)[:, None]
-            parts = _moments(values[kinds == fine], lambda terms: terms.sum(keepdims=True))
-            if _chance(whole, parts, sizes[[fine]], units)[0] * tries < _COINCIDENCE:
+            run = np.vstack([sums[coarse], values[kinds == fine]])
+            if _chances(run, np.array([0]), sizes[[fine]], units)[0] * tries < _COINCIDENCE:
                 return coarse, fine
     return None
 
 
-def _moments(values: np.ndarray, add: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Return by column the four sums that `_chance` needs, over the parts that ``add`` adds."""
-    found = []
-    for column in values.T:
-        known = np.where(unknown := np.isnan(column), 0, column)
-        found.append([add(known), add(known**2), add(known * values[:, 0]), add(unknown)])
-    return np.swapaxes(found, 0, 1)
+def holds_the_rest(values: np.ndarray, top: int) -> bool:
+    """Whether a row seems to be a nation's, with some people who are in no area or are withheld.
+
+    A city may be as large as all its suburbs too, but its make-up differs from theirs.
+    """
+    rest = np.nansum(values, axis=0) - values[top]
+    if not 0.97 * rest[0] <= values[top, 0] <= 1.2 * rest[0]:
+        return False
+    others = np.delete(values, top, axis=0)
+    shares, mean = others / others[:, :1], rest / rest[0]
+    spread = np.sqrt(np.nansum((shares - mean) ** 2 * others[:, :1], axis=0) / rest[0])
+    is_alike = (np.abs(values[top] / values[top, 0] - mean) <= 0.1 * spread).all()
+    is_far_larger = values[top, 0] > 3 * others[:, 0].max()
+    return bool(np.allclose(values[top], rest, rtol=0.03) or (is_alike and is_far_larger))
 
 
-def _chance(
-    whole: np.ndarray, parts: np.ndarray, rows: np.ndarray, units: np.ndarray
+def _chances(
+    values: np.ndarray, heads: np.ndarray, ends: np.ndarray, units: np.ndarray
 ) -> np.ndarray:
-    """Return the chance of so close an agreement between unrelated areas; inf if there is none."""
-    sums, squares, products, unknown = parts
-    gaps = np.where(unknown > 0, np.nan, np.abs(whole - sums))
+    """Return the chance that unrelated areas would agree as closely as each head and its run.
+
+    A run is the rows below its head, down to its end. The chance is inf where the two disagree.
+    """
+
+    def added(terms: np.ndarray) -> np.ndarray:
+        reached = np.cumsum(terms, axis=1)
+        return reached[:, ends] - reached[:, heads]
+
+    known = np.ascontiguousarray(np.nan_to_num(values.T))
+    whole, rows = values[heads].T, ends - heads
+    sums, squares, products = added(known), added(known**2), added(known * known[0])
+    gaps = np.where(added(np.isnan(values.T)) > 0, np.nan, np.abs(whole - sums))
     shares = sums / sums[0]
     # How far a group's sum would stray, were the parts' shares drawn again.
     widths = 2.5 * np.sqrt((squares - 2 * shares * products + shares**2 * squares[0]).clip(1e-12))
@@ -137,5 +155,5 @@ def _chance(
     # separate evidence, beyond the first few.
     is_near = gaps > units[:, None]
     chances[is_near & (is_near.cumsum(axis=0) > _MOST_NEAR)] = 1
-    differs = (gaps > slack(whole[0], rows, units[0]) + 0.005 * whole[0]).any(axis=0)
+    differs = (gaps > slack(whole[0], rows, units[0]) + _UNSEEN * whole[0]).any(axis=0)
     return np.where(differs, np.inf, chances.prod(axis=0))

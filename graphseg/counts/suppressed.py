@@ -41,6 +41,12 @@ class Suppressed(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "Suppressed | None":
+        """Return the cells that are among some rows, by their new positions; None if none is."""
+        at = pd.Index(rows).get_indexer(self.cells)
+        kept = at >= 0
+        return Suppressed(at[kept], self.lower[kept], self.upper[kept]) if kept.any() else None
+
 
 def parse_range(censored: Any) -> list[Any] | None:
     """Return the two ends of a range, which are whole numbers or names of columns; or None."""

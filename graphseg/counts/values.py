@@ -3,30 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from graphseg._checks import check_choice
 from graphseg.areas.align import find_column, source_of
 from graphseg.areas.census_codes import column_names, without_codes
 from graphseg.areas.numeric import to_numbers
 from graphseg.areas.sentinels import NOT_NA, sentinel_flags, without_sentinels
 from graphseg.errors import InputError, counted, few, warn
 from graphseg.graph.align import node_series
+from graphseg.graph.core import WeightedGraph
 
-if TYPE_CHECKING:
-    from graphseg.graph.core import WeightedGraph
-
-__all__ = [
-    "MISSING",
-    "check_counts",
-    "check_varies",
-    "complete_values",
-    "node_column",
-    "node_values",
-    "numeric_column",
-]
+Source: TypeAlias = WeightedGraph | pd.DataFrame
 
 MISSING = ("error", "drop", "neighbors")
 
@@ -36,41 +27,52 @@ _ROUNDING = 1e-12
 _PERTURBATION = 10
 
 
-def node_values(values: Any, g: WeightedGraph, *, name: str = "values") -> pd.Series:
+def table_of(source: Source) -> pd.DataFrame:
+    """Return a graph's data, or the table itself."""
+    return source if isinstance(source, pd.DataFrame) else source.data
+
+
+def title_of(source: Source) -> str:
+    """Return what to call a graph's data, or a table, in a message."""
+    return source_of(source) if isinstance(source, pd.DataFrame) else "the graph's data"
+
+
+def node_values(values: Any, g: Source, *, name: str = "values") -> pd.Series:
     """Return a variable as floats in node order, indexed by id.
 
     Parameters
     ----------
     values : str, array or Series
         A column of ``g.data``, an array in node order, or a Series, which is aligned by id.
-    g : WeightedGraph
+    g : WeightedGraph, or a DataFrame with a row for each area
     name : str
         The result's name, where the values bring none.
     """
     return _as_numbers(node_column(values, g, name=name), g)
 
 
-def node_column(values: Any, g: WeightedGraph, *, name: str = "values") -> pd.Series:
+def node_column(values: Any, g: Source, *, name: str = "values") -> pd.Series:
     """Return what `node_values` does, but with text and categories left as they are."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, str):
-        series = _column(g.data, values, "the graph's data")
+        series = _column(g, values)
     elif isinstance(values, pd.Series | dict):
-        series = node_series(pd.Series(values) if isinstance(values, dict) else values, g)
+        series = pd.Series(values) if isinstance(values, dict) else values
+        series = node_series(series, g.index if isinstance(g, pd.DataFrame) else g)
     else:
-        g.check_order()
-        series = pd.Series(_node_array(values, g.n, name), index=g.ids)
+        series = _in_order(values, g, name)
     return series.rename(name) if series.name is None else series
 
 
 def numeric_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     """Return a table's column as floats. Missing values stay missing."""
-    return _as_numbers(_column(table, name, source_of(table)))
+    return _as_numbers(_column(table, name))
 
 
-def _column(table: pd.DataFrame, name: Hashable, where: str) -> pd.Series:
-    found = find_column(column_names(table), name, where=where)
+def _column(source: Source, name: Hashable) -> pd.Series:
+    table = table_of(source)
+    found = find_column(column_names(table), name, where=title_of(source))
     if found not in table:
         raise InputError(
             f"{found} is a rate, a mean or the like, which cannot be added up, so merging the "
@@ -88,27 +90,24 @@ def complete_values(
     ``missing`` is ``"error"``, ``"drop"`` (leave those areas out of the graph) or
     ``"neighbors"`` (give them their neighbours' mean, spreading inward through clumps).
     """
-    if missing not in MISSING:
-        raise InputError(f"missing must be one of {', '.join(MISSING)}, not {missing!r}.")
+    check_choice("missing", missing, MISSING)
     series = node_values(values, g)
     gaps = series.isna().to_numpy()
-    if not gaps.any():
-        return series, g
     if gaps.all():
         raise InputError(f"{series.name} is missing for every area. Check the column and its ids.")
-    if missing == "error":
+    if gaps.any() and missing == "error":
         raise InputError(
             f'{series.name} is missing for {areas_text(g.ids[gaps])}. Give `missing="drop"` to '
             'leave them out, or `missing="neighbors"` to give them their neighbours\' mean.'
         )
-    if missing == "neighbors":
+    if gaps.any() and missing == "neighbors":
         filled = spread_inward(series.to_numpy()[:, None], gaps, g)[:, 0]
         series = pd.Series(filled, index=g.ids, name=series.name)
         reached, gaps = gaps & ~np.isnan(filled), np.isnan(filled)
         if reached.any():
             warn(f"{series.name} takes its neighbours' mean in {areas_text(g.ids[reached])}.")
-        if not gaps.any():
-            return series, g
+    if not gaps.any():
+        return series, g
     warn(f"{series.name} is missing, so the graph leaves out {areas_text(g.ids[gaps])}.")
     kept = g.subgraph(g.ids[~gaps])
     return series[~gaps].reindex(kept.ids), kept
@@ -120,8 +119,7 @@ def spread_inward(values: np.ndarray, gaps: np.ndarray, g: WeightedGraph) -> np.
     Each round fills the gaps that touch a known row, so the order of the nodes does not
     matter. Rows that are never reached are NaN.
     """
-    links = (g.adjacency if g.is_symmetric else g.adjacency + g.adjacency.T).tocsr()
-    links = (links != 0).astype(float)
+    links = (g.undirected != 0).astype(float)
     known = (~gaps & ~np.isnan(values).any(axis=1)).astype(float)
     filled = np.where(known[:, None] > 0, values, 0.0)
     waiting = gaps.copy()
@@ -199,24 +197,24 @@ def areas_text(ids: Any) -> str:
     return f"{counted(len(ids), 'area')} ({few(ids)})"
 
 
-def _node_array(values: Any, n: int, name: str) -> np.ndarray:
+def _in_order(values: Any, g: Source, name: str) -> pd.Series:
+    if isinstance(g, WeightedGraph):
+        g.check_order()
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
-    array = np.asarray(values)
-    if array.shape not in ((n,), (n, 1)):
+    array, ids = np.asarray(values), g.index if isinstance(g, pd.DataFrame) else g.ids
+    if array.shape not in ((len(ids),), (len(ids), 1)):
         raise InputError(
-            f"{name} has shape {array.shape}, but the graph has {n:,} areas. Give one value per "
+            f"{name} has shape {array.shape}, but there are {len(ids):,} areas. Give one value per "
             "area in node order, a Series indexed by id, or a column's name."
         )
-    return array.reshape(n)
+    return pd.Series(array.ravel(), ids)
 
 
-def _as_numbers(series: pd.Series, g: WeightedGraph | None = None) -> pd.Series:
+def _as_numbers(series: pd.Series, g: Source | None = None) -> pd.Series:
     if series.dtype.kind in "cmM":
         raise InputError(f"{series.name} holds {series.dtype} values, not real numbers.")
-    numbers = series
-    if not pd.api.types.is_numeric_dtype(series):
-        numbers = to_numbers(series.astype(object))
+    numbers = series if pd.api.types.is_numeric_dtype(series) else to_numbers(series.astype(object))
     array = numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)
     bad = np.isinf(array)
     if numbers is not series:
@@ -231,7 +229,7 @@ def _as_numbers(series: pd.Series, g: WeightedGraph | None = None) -> pd.Series:
     name, real = str(series.name), series.attrs.get(NOT_NA, ())
     # What the map's files said holds for values that were taken from them too.
     if g is not None and not real and sentinel_flags(array).any():
-        real = g.data.attrs.get(NOT_NA, ())
+        real = table_of(g).attrs.get(NOT_NA, ())
     array = without_sentinels(without_codes(array, name), name, real)
     numbers = pd.Series(array, index=series.index, name=series.name)
     numbers.attrs = {NOT_NA: real} if real else {}

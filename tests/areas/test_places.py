@@ -175,3 +175,32 @@ def test_places_of_one_name_are_kept_apart_without_census_ids(larger, key):
     table = pd.DataFrame({larger: list("AABB"), key: ["Union", "Belen", "Union", "Union"]})
     with pytest.warns(gs.GraphsegWarning, match="kept apart"):
         assert key_labels(table, key).tolist() == ["Union, A", "Belen", "Union, B", "Union, B"]
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ["352900505000001", "352900505000002", "355030801000001"],  # Brazil's sectors
+        ["10102100701", "11703133701", "20604112201"],  # Australia's SA1s
+        ["13101001001", "13102001001", "13104001001"],  # Japan's small areas
+    ],
+)
+def test_foreign_ids_of_census_length_hold_no_county(ids):
+    assert labels("county", GEOID=ids, COUNTY=list("abb")) == list("abb")
+    with pytest.raises(gs.InputError, match="not known to hold a county"):
+        labels("county", GEOID=ids)
+
+
+def test_block_groups_that_lost_a_zero_are_not_tracts_of_another_state():
+    assert labels("county", GEOID=[10010201001, 10030101002]) == ["01001", "01003"]
+
+
+def test_districts_that_only_a_region_tells_apart_are_not_pooled():
+    table = pd.DataFrame({"region": list("AABB"), "district": ["Union", "Belen", "Union", "Union"]})
+    with pytest.raises(gs.InputError, match="region,district"):
+        key_labels(table, "district")
+    with pytest.raises(gs.InputError, match="several places"):
+        rows_meeting(table, [("district", ["Union"])])
+    assert key_labels(table, "region,district").nunique() == 3
+    for regions in list("AAAA"), list("ABCC"):
+        assert key_labels(table.assign(region=regions), "district").nunique() == 2

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import graphseg as gs
-from graphseg.counts.groups import Group, group_table, group_values, parse_groups
+from graphseg.counts.groups import Group, group_values, parse_groups, read_groups
 
 COLUMNS = ["NH_BLACK", "ASIAN", "AMIN", "65+", "65", "75+", "White, alone", "age>=18", "A+B", "A"]
 TABLE = pd.DataFrame({"a": [3, 0, 1], "b": [4, 2, None]}, index=["x", "y", "z"])
@@ -47,11 +47,15 @@ def test_forms(on_map):
     source = TABLE
     if on_map:
         source = gs.WeightedGraph.from_edges([("x", "y"), ("y", "z")]).with_data(TABLE)
-    found = group_table(["s=a+b,a", "a", TABLE["b"][::-1], np.arange(3)], source)
-    assert list(found) == ["s", "a", "b", "group_4"]
+    given = ["s=a+b,a", TABLE["b"][::-1], np.arange(3)]
+    found = pd.concat(
+        [group.values for group in read_groups(given, source, distinct=False)], axis=1
+    )
+    assert [group.label for group in read_groups(["a", "a"], source)] == ["a"]
+    assert list(found) == ["s", "a", "b", "group_3"]
     np.testing.assert_array_equal(found, [[7, 3, 4, 0], [2, 0, 2, 1], [np.nan, 1, np.nan, 2]])
     assert group_values([1, 2, 3], source, name="total").name == "total"
     with pytest.raises(gs.InputError, match="Two groups"):
-        group_table("s=a,s=b", source)
+        read_groups("s=a,s=b", source)
     with pytest.raises(gs.InputError, match="one column"):
         group_values("a,b", source, name="total")

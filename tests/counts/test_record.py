@@ -7,6 +7,7 @@ import pytest
 import graphseg as gs
 from graphseg.areas.census_codes import margin_columns
 from graphseg.counts.record import read_counts
+from graphseg.graph.aggregate import aggregate_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphseg.GraphsegWarning")
 NUMBERS = ["value", "chance", "adjusted", "se", "lower", "upper"]
@@ -233,3 +234,71 @@ def test_the_total_is_no_group(survey):
     for groups in "a,rest,n", "a,Total":
         with pytest.raises(gs.InputError, match="takes in the other groups"):
             read_counts(groups, table)
+
+
+@pytest.fixture
+def schools():
+    rng = np.random.default_rng(3)
+    pupils = rng.integers(150, 2000, 60)
+    shares = rng.dirichlet([6, 3, 2, 0.5], 60)
+    counts = pd.DataFrame(shares * pupils[:, None], columns=["white", "black", "asian", "other"])
+    return counts.round().assign(pupils=lambda table: table.sum(axis=1))
+
+
+def test_whole_percentages_under_plain_names_are_refused(schools):
+    percents = (100 * schools.iloc[:, :4]).div(schools["pupils"], axis=0).round()
+    table = percents.assign(pupils=schools["pupils"])
+    for groups, given in [
+        ("black", table),
+        ("black,asian", table),
+        ("white,black,asian", table.drop(columns="other")),
+    ]:
+        with pytest.raises(gs.InputError, match="percent=True"):
+            read_counts(groups, given, "pupils")
+        assert read_counts(groups, given, "pupils", percent=True).totals.sum() > 50_000
+    textbook = percents.assign(pupils=percents.sum(axis=1))
+    assert read_counts("black", textbook, "pupils").members[0] == percents["black"].sum()
+
+
+def test_whole_counts_may_be_named_like_a_rate(schools):
+    table = schools.assign(flat_rate=schools["pupils"] // 25 + np.arange(60) % 7, half=[0, 1] * 30)
+    assert read_counts("flat_rate", table, "pupils").members[0] == table["flat_rate"].sum()
+    assert aggregate_table(table, "half")["flat_rate"].sum() == table["flat_rate"].sum()
+    percents = table.assign(flat_rate=(100 * table["black"] / table["pupils"]).round())
+    with pytest.raises(gs.InputError, match="percent=True"):
+        read_counts("flat_rate", percents, "pupils")
+    assert "flat_rate" not in aggregate_table(percents, "half")
+
+
+def test_whole_rates_under_plain_names_are_not_added_up(schools):
+    rng = np.random.default_rng(0)
+    owners = rng.integers(10, 90, 60)
+    table = schools.rename(columns={"pupils": "population"}).assign(
+        owners=owners, renters=100 - owners, life_expectancy=rng.integers(70, 86, 60), one=1
+    )
+    merged = aggregate_table(table, np.arange(60) % 2)
+    assert list(merged) == ["white", "black", "asian", "other", "population", "one"]
+
+
+def test_a_copied_column_is_no_second_group(schools):
+    table = schools.assign(copy=schools["asian"], none=0, nobody=0)
+    with pytest.raises(gs.InputError, match="one is a copy"):
+        read_counts("asian,copy", table, "pupils")
+    assert read_counts("asian,none,nobody", table, "pupils").names == ["asian", "none", "nobody"]
+
+
+@pytest.mark.parametrize("name", ["a_se", "a_SE", "se_a"])
+def test_standard_errors_beside_their_estimates_are_used(survey, name):
+    table, units = survey.assign(**{name: survey["ma"] / 1.645}), np.arange(400) // 4
+    right = gs.indices("a", survey, total="n", moe="ma")
+    same(gs.indices("a", table, total="n"), right)
+    same(gs.indices("a", table, total="n", moe=name), right)
+    merged = gs.indices("a", survey, total="n", moe="ma", aggregate=units)
+    same(gs.indices("a", aggregate_table(table, units), total="n"), merged)
+
+
+def test_a_column_that_may_be_margins_or_males_is_settled_or_refused(survey):
+    with pytest.raises(gs.InputError, match='moe="a_m".*ignore_margins=True'):
+        read_counts("a", survey.rename(columns={"ma": "a_m"}), "n")
+    for males in {"a_m": survey["a"] // 2}, {"a_m": survey["a"] // 9, "a_f": 0}:
+        assert read_counts("a", survey.assign(**males), "n").margins is None

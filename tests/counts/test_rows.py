@@ -238,3 +238,38 @@ def test_an_areas_islands_do_not_each_count_its_people():
     assert people_in(merged) == counties()["people"].sum()
     namesakes = parts.assign(people=parts["people"] + (parts["fid"] == 22))
     assert people_in(gs.WeightedGraph.from_geodataframe(namesakes)) == namesakes["people"].sum()
+
+
+def test_shuffled_subtotals_with_no_label_are_found_by_their_size():
+    table = counties((9, 12, 8, 11))
+    doubled = stacked(sums(table), table).sample(frac=1, random_state=0)[["black", "people"]]
+    with pytest.raises(gs.InputError, match="would count"):
+        people_in(doubled.reset_index(drop=True))
+
+
+def test_a_nation_above_its_parts_is_told_from_a_large_city():
+    table = counties()
+    larger = (nation(table)[["black", "people"]] * 1.1).round()
+    with pytest.raises(gs.InputError, match="would count"):
+        people_in(stacked(larger, table[["black", "people"]]))
+    with_city = stacked(larger.assign(black=larger["black"] * 3 // 2), table[["black", "people"]])
+    assert people_in(with_city) == with_city["people"].sum()
+
+
+def test_years_that_are_no_layers_need_no_ids():
+    table = counties((30, 30))[["black", "people"]]
+    for years in 2020, np.random.default_rng(0).integers(1950, 2015, 60):
+        assert people_in(table.assign(year=years)) == table["people"].sum()
+
+
+@pytest.mark.parametrize(("area", "kind"), [("school", "race"), ("unit", "group_code")])
+def test_a_long_table_may_number_its_groups(area, kind):
+    wide = pd.DataFrame({"1": [5, 1, 40, 9], "2": [50, 30, 2, 11], "3": [1, 2, 3, 4]})
+    long = wide.assign(**{area: [1, 2, 3, 4]}).melt(area, var_name=kind, value_name="n")
+    long = long.astype({kind: int})
+    found, right = (gs.indices("1,2,3", table).table for table in (long, wide))
+    np.testing.assert_allclose(found["adjusted"], right["adjusted"])
+    graph = gs.WeightedGraph(gs.generators.path(4).adjacency, ids=pd.Index([1, 2, 3, 4], name=area))
+    np.testing.assert_array_equal(graph.join(long, on=area).data[list(wide)], wide)
+    with pytest.raises(gs.InputError, match="could be values of"):
+        gs.indices("1,2,3", long.rename(columns={kind: "k"}))
