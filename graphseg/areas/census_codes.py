@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from graphseg.areas.align import source_of
+from graphseg.areas.numeric import to_numbers
+from graphseg.areas.rates import grows_with
 from graphseg.areas.sentinels import NOT_NA
 from graphseg.areas.years import JOINED, joined_from, table_years
 from graphseg.errors import warn
@@ -31,7 +33,8 @@ _ESTIMATE_OF = [
     (re.compile(margin), estimate)
     for margin, estimate in [
         (r"(.*[\d_ .]p?)m", r"\1e"),  # B19001_002M, DP05_0001PM, black_M
-        (r"(.*\d)_?m", r"\1"),
+        (r"(.*\d)m", r"\1"),
+        (r"(.+)_m", r"\1"),
         (r"(\w{3,}?)m(\d+)", r"\1e\2"),  # B19001_M002, NHGIS's ALW0M002, TIGER's B19001m2
         (r"m(p?_.+)", r"e\1"),  # the CDC's M_TOTPOP
         (r"(.+?)[_ .]?moe(?:90)?", r"\1"),
@@ -43,8 +46,6 @@ _ESTIMATE_OF = [
         (r"(.+?)[_ .,]+\(?(?:margin(?:[_ .]of[_ .]error)?|error|moe)\)?", r"\1"),
     ]
 ]
-# The letters that stand for the other sex beside m, in several languages.
-SEXES = "fhwvk"
 # The Community Resilience Estimates publish a model's errors, which say nothing of sampling.
 _MODELLED = re.compile(r"PRED\d+_P?[EM]\)?$", re.IGNORECASE)
 _ACS_VARIABLE = re.compile(
@@ -113,6 +114,9 @@ def acs_sign(column: Hashable, table: pd.DataFrame, file: str = "") -> str | Non
 def margin_columns(columns: Iterable[Hashable]) -> dict[Any, Any]:
     """Return the column of margins that stands beside each estimate that has one.
 
+    ``columns`` are names, or else a table or mapping. Its numbers then show whether ``x_m`` is the
+    margin of ``x``.
+
     Examples
     --------
     >>> margin_columns(["B19001_002E", "B19001_002M", "poor", "poor_moe", "rich"])
@@ -124,14 +128,29 @@ def margin_columns(columns: Iterable[Hashable]) -> dict[Any, Any]:
         if not re.search("m|error|se", lower) or _MODELLED.search(lower):
             continue
         # Beside age_65_f, age_65_m counts males.
-        if lower[-1] == "m" and any(lower[:-1] + sex in names for sex in SEXES):
+        if lower[-1] == "m" and any(lower[:-1] + sex in names for sex in "fhwvk"):
             continue
         twins = [m.expand(to) for rule, to in _ESTIMATE_OF if (m := rule.fullmatch(lower))]
         # tidycensus adds a capital to any name, as in blackE and blackM.
         twins += [lower[:-1] + "e"] * str(name).endswith("M")
         if twin := next((twin for twin in twins if twin in names), None):
             found.setdefault(names[twin], name)
-    return found
+    if not isinstance(columns, Mapping | pd.DataFrame):
+        return found
+    return {
+        name: margin
+        for name, margin in found.items()
+        if str(margin).casefold() != f"{name}_m".casefold()
+        or not _is_males_or_metres(columns[margin], columns[name])
+    }
+
+
+def _is_males_or_metres(*columns: pd.Series) -> bool:
+    """Whether one column is about half of another, or hundreds of times it, in every row."""
+    values, whole = (to_numbers(column).to_numpy(float, na_value=np.nan) for column in columns)
+    ratio = np.nansum(values) / max(np.nansum(whole), 1)
+    is_half = 0.4 < ratio < 0.6 and not (values > whole).any()
+    return bool(is_half or ratio > 100) and grows_with(values, whole)
 
 
 def is_standard_error(name: Hashable) -> bool:

@@ -41,7 +41,7 @@ STATES = {state[:2]: state[2:4] for state in _STATES.split()}
 _LAST_COUNTY = {state[:2]: int(state[4:]) for state in _STATES.split()}
 # The rest: boroughs, planning regions, independent cities, islands, and counties that came later.
 _OTHER_COUNTIES = (
-    r"02[0-2]..|091.0|51[5-8]..|(?:24|29|32)510|(?:60|66|69|78)(?:[01].0|085)"
+    r"02[0-2]..|091.0|51[5-8]..|(?:24|29|32)510|600[1-5]0(?:9|$)|66010|69[01]..|780[1-3]0"
     r"|04012|08014|12086|29186|350(?:06|28)|46102|51036|55078|72054"
 )
 # How many of an id's digits are those of the hierarchy, by the Bureau's summary level.
@@ -195,13 +195,13 @@ def _by_length(codes: pd.Series, usual: int, is_fips: bool) -> tuple[bool, int]:
 
 def _real_counties(codes: pd.Series, width: int) -> float:
     """Return the share of the counties that are real, in ids that are filled out to a width."""
-    counties = codes[codes.str.len().between(width - 1, width)].str.zfill(width).str[:5]
-    counties = counties.drop_duplicates()
-    numbers = counties.str[2:].astype(int)
-    is_real = (numbers % 2 == 1) & (numbers <= counties.str[:2].map(_LAST_COUNTY))
+    codes = codes[codes.str.len().between(width - 1, width)].str.zfill(width)
+    codes = codes[~codes.str[:5].duplicated()]
+    numbers, last = codes.str[2:5].astype(int), codes.str[:2].map(_LAST_COUNTY)
+    is_real = ((numbers % 2 == 1) & (numbers <= last)) | codes.str.match(_OTHER_COUNTIES)
     if width > 10:  # the tracts of a made-up example may be in counties 1, 2 and 3
-        is_real |= counties.str[:2].isin(STATES) & (numbers <= min(len(counties), 9))
-    return float((is_real | counties.str.fullmatch(_OTHER_COUNTIES)).mean())
+        is_real |= last.notna() & (numbers <= min(len(codes), 9))
+    return float(is_real.mean())
 
 
 def _full(ids: pd.Series, digits: int, is_told: bool) -> pd.Series:

@@ -90,7 +90,7 @@ def widened(
     area = _areas(rows, others, labels, kind) if areas is None else areas
     first = np.unique(area, return_index=True)[1]
     varying = [name for name in others if name not in labels and not follows(rows[name], area)]
-    beside = margin_columns(rows.columns)
+    beside = margin_columns(rows)
     amounts = _amounts([name for name in varying if name not in beside.values()], rows)
     if len(amounts) != 1 or not _tells_apart(area, pd.Series(kind)):
         if areas is not None:

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from graphseg.areas.census_codes import (
-    SEXES,
     Z_90,
     acs_sign,
     is_standard_error,
     margin_columns,
     summed_margins,
 )
-from graphseg.areas.numeric import to_numbers
 from graphseg.counts.groups import Group, read_groups
 from graphseg.counts.noise import survey_effects
 from graphseg.counts.values import Source, areas_text, check_counts, numeric_column, table_of
@@ -34,7 +31,7 @@ def read_margins(
 ) -> tuple[pd.DataFrame | None, pd.Series | None]:
     """Return the groups' margins and the total's, or None for each that there is none of."""
     table = table_of(source)
-    beside = margin_columns(table.columns)
+    beside = margin_columns(table)
     if moe is None:
         found = [_beside(group, table, beside) for group in groups]
     else:
@@ -65,8 +62,6 @@ def read_margins(
 def _beside(group: Group, table: pd.DataFrame, beside: dict[Any, Any]) -> np.ndarray | None:
     """Return the margins that stand beside a group's columns."""
     lacking = [column for column in group.columns if column not in beside]
-    for column in lacking:
-        _check_no_doubt(table, column)
     if len(lacking) == len(group.columns):
         return None
     if lacking:
@@ -74,20 +69,6 @@ def _beside(group: Group, table: pd.DataFrame, beside: dict[Any, Any]) -> np.nda
             f"{lacking[0]} has no margins, though other columns of {group.label} do. {_WAY_OUT}"
         )
     return _of_sum(table, [beside[column] for column in group.columns], group.columns)
-
-
-def _check_no_doubt(table: pd.DataFrame, column: Hashable) -> None:
-    """Refuse ``x_m`` beside ``x``, unless it counts males: they are about half, or have a twin."""
-    names = {str(name).casefold(): name for name in table.columns}
-    stem = f"{column}_".casefold()
-    if column not in table or stem + "m" not in names or any(stem + sex in names for sex in SEXES):
-        return
-    other, people = to_numbers(table[names[stem + "m"]]), numeric_column(table, column)
-    if (other > people).any() or not 0.4 < other.sum() / max(people.sum(), 1) < 0.6:
-        raise InputError(
-            f'{other.name} may hold the margins of error of {column}. If so, give `moe="'
-            f'{other.name}"`. If not, give `ignore_margins=True` to take the counts as complete.'
-        )
 
 
 def _named(option: str, given: Any, groups: list[Group], source: Source) -> list[Any]:

@@ -68,6 +68,7 @@ def survey():
         ("ALW0E002", "ALW0M002"),
         ("poorE", "poorM"),
         ("poor", "poor_moe"),
+        ("poor", "poor_m"),
         ("poor_est", "poor_MOE"),
         ("estimate_poor", "moe_poor"),
         ("estimate", "moe"),
@@ -297,8 +298,9 @@ def test_standard_errors_beside_their_estimates_are_used(survey, name):
     same(gs.indices("a", aggregate_table(table, units), total="n"), merged)
 
 
-def test_a_column_that_may_be_margins_or_males_is_settled_or_refused(survey):
-    with pytest.raises(gs.InputError, match='moe="a_m".*ignore_margins=True'):
-        read_counts("a", survey.rename(columns={"ma": "a_m"}), "n")
-    for males in {"a_m": survey["a"] // 2}, {"a_m": survey["a"] // 9, "a_f": 0}:
-        assert read_counts("a", survey.assign(**males), "n").margins is None
+def test_males_and_metres_are_no_margins(survey):
+    a = survey["a"]
+    for others in {"a_m": a // 2}, {"a_m": a // 9, "a_f": 0}, {"a_m": a * 1000}:
+        table = survey.assign(**others)
+        assert read_counts("a", table, "n").margins is None
+        assert aggregate_table(table, np.arange(400) % 2)["a_m"].sum() == table["a_m"].sum()
