@@ -26,8 +26,7 @@ class Record(ABC):
 
     def _rows(self) -> Rows:
         """The rows of `to_frame`. A result that is made for thousands of places skips the table."""
-        table = self.to_frame()
-        return table.reset_index(drop=not any(table.index.names)).to_dict("records")
+        return table_rows(self.to_frame())
 
     def _preview(self) -> pd.DataFrame:
         """The table to show, where `to_frame` is too wide or too costly."""
@@ -49,6 +48,11 @@ class Record(ABC):
         table = self._preview().to_html(max_rows=_SHOWN_ROWS, float_format="{:.6g}".format)
         title = html.escape(self._title()).replace("\n", "<br>")
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{table}</div>'
+
+
+def table_rows(table: pd.DataFrame) -> Rows:
+    """Return a table's rows, with its index if that has a name."""
+    return table.reset_index(drop=not any(table.index.names)).to_dict("records")
 
 
 def rows_of(result: Record | Rows) -> Rows:

@@ -10,7 +10,7 @@ from graphseg.errors import InputError
 
 def expand_wildcards(command: Any, arguments: Sequence[str]) -> list[str]:
     """Replace an argument such as ``*.json`` by its files, which Windows's shells do not do."""
-    valued = {flag for flag, option in _options(command).items() if not option.is_flag}
+    valued = {flag for flag, option in options_of(command).items() if not option.is_flag}
     expanded: list[str] = []
     for before, word in zip(["", *arguments], arguments, strict=False):
         is_pattern = before not in valued and word[:1] != "-" and not os.path.lexists(word)
@@ -20,7 +20,8 @@ def expand_wildcards(command: Any, arguments: Sequence[str]) -> list[str]:
     return expanded
 
 
-def _options(command: Any) -> dict[str, Any]:
+def options_of(command: Any) -> dict[str, Any]:
+    """Return a command's options, by each of their flags."""
     return {
         flag: option
         for option in command.params
@@ -31,7 +32,7 @@ def _options(command: Any) -> dict[str, Any]:
 
 def refuse_repeats(command: Any, arguments: Sequence[str]) -> None:
     """Stop if an option that takes one value has two that differ: the parser keeps the last."""
-    options = _options(command)
+    options = options_of(command)
     given: dict[str, tuple[str, str]] = {}
     words = iter(arguments)
     for word in words:

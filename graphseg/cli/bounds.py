@@ -2,78 +2,39 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from operator import itemgetter
+from typing import Any
 
-import typer
-
-from graphseg.cli.batch import OutOption, run_batch
-from graphseg.cli.options import (
-    AreaOptions,
-    FormatOption,
-    GraphsArgument,
-    MemoryOption,
-    PlaceOptions,
-    WorkerOptions,
-)
-from graphseg.cli.output import Format, print_records, print_text
+from graphseg._records import Rows
+from graphseg.cli.batch import Batch
+from graphseg.cli.declare import option
+from graphseg.cli.options import GRAPHS, MEMORY, PlaceOptions
+from graphseg.cli.output import print_section, print_text
+from graphseg.errors import counted
+from graphseg.graph.core import WeightedGraph
+from graphseg.graph.matrices import weight_names
 from graphseg.graph.weights import clustered_side, reversal_sentence
 from graphseg.places import over_places
-
-if TYPE_CHECKING:
-    from graphseg.graph.core import WeightedGraph
 
 _SIZES = ("nodes", "edges", "components", "islands")
 
 
-def command(
-    graphs: GraphsArgument,
-    reading: AreaOptions,
-    places: PlaceOptions,
-    workers: WorkerOptions,
-    weights: Annotated[
-        str, typer.Option(metavar="LIST", help="Weight matrices, from A, P, L, M and M2.")
-    ] = "A,P,L,M",
-    format: FormatOption = Format.table,
-    solver: Annotated[
-        str, typer.Option(metavar="NAME", help="auto, dense, lanczos, ldl or multigrid.")
-    ] = "auto",
-    memory: MemoryOption = None,
-    certify: Annotated[
-        bool, typer.Option("--certify", help="Prove that no pattern lies beyond either end.")
-    ] = False,
-    out: OutOption = None,
-) -> None:
-    """Find how low and how high Moran's I can go on a map.
-
-    Example: graphseg bounds georgia
-    """
-    from graphseg.graph.matrices import weight_names
-    from graphseg.spectral.solvers.strategy import check_solver, memory_budget
-
-    names = weight_names(weights)
-    check_solver(solver)
-    memory_budget(memory)
-    job = _Job(names, solver, memory, certify)
-    done = run_batch("bounds", job, graphs, reading, workers, out, places=places)
-    done.show(format, lambda records: _print_table(records, names))
-    raise typer.Exit(done.status)
-
-
 @dataclass(frozen=True)
-class _Job:
-    weights: tuple[str, ...]
-    solver: str
-    memory: str | None
-    certify: bool
+class BoundsJob:
+    """The keywords of `all_bounds`. Called on a map, it gives a row for each matrix."""
+
+    weights: str = option("LIST", "Weight matrices, from A, P, L, M and M2.", "A,P,L,M")
+    solver: str = option("NAME", "auto, dense, lanczos, ldl or multigrid.", "auto")
+    memory: str | None = MEMORY
+    certify: bool = option("", "Prove that no pattern lies beyond either end.")
 
     @over_places("graph")
-    def __call__(self, graph: WeightedGraph) -> list[dict[str, Any]]:
+    def __call__(self, graph: WeightedGraph) -> Rows:
         from graphseg.spectral.bounds import all_bounds, degree_ratio
 
-        results = all_bounds(
-            graph, self.weights, solver=self.solver, memory=self.memory, certify=self.certify
-        )
+        results = all_bounds(graph, **vars(self) | {"weights": weight_names(self.weights)})
         counts = graph.n, graph.n_edges, graph.n_components, graph.n_islands
         ratio = degree_ratio(graph)
         return [
@@ -85,14 +46,25 @@ class _Job:
         ]
 
 
-def _print_table(records: list[dict[str, Any]], weights: tuple[str, ...]) -> None:
-    for start in range(0, len(records), len(weights)):
-        first = records[start]
-        sizes = (f"{first[size]:,} {size[:-1] if first[size] == 1 else size}" for size in _SIZES)
-        print_text(f"{first['graph']}: {', '.join(sizes)}")
-        print()
-        print_records([_shown(record) for record in records[start : start + len(weights)]])
-        print()
+def command(job: BoundsJob, reading: PlaceOptions, batch: Batch, graphs: list[str] = GRAPHS) -> int:
+    """Find how low and how high Moran's I can go on a map.
+
+    Example: graphseg bounds georgia
+    """
+    from graphseg.spectral.solvers.strategy import check_solver, memory_budget
+
+    names = weight_names(job.weights)
+    check_solver(job.solver)
+    memory_budget(job.memory)
+    done = batch.run("bounds", job, graphs, reading)
+    done.show(batch.format, lambda records: _print_table(records, names))
+    return done.status
+
+
+def _print_table(records: Rows, weights: tuple[str, ...]) -> None:
+    for (name, *counts), rows in itertools.groupby(records, itemgetter("graph", *_SIZES)):
+        sizes = (counted(count, size[:-1]) for count, size in zip(counts, _SIZES, strict=True))
+        print_section(f"{name}: {', '.join(sizes)}", [_shown(row) for row in rows])
     print_text(
         "Moran's I of any variable on a map lies between lower and upper, and can reach both."
     )

@@ -2,105 +2,74 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Any
 
 import graphseg as gs
-from graphseg.cli.fitting import FitOptions, FitRun, WeightsOption, model_option
-from graphseg.cli.ice import ClustersOption, PriorOptions, table_and_map
-from graphseg.cli.options import GraphArgument, GraphOptions, grouped, split_list
+from graphseg.cli.declare import Names, panel
+from graphseg.cli.fitting import WEIGHTS, FitOptions, FitRun, model_option
+from graphseg.cli.ice import CLUSTERS, PriorOptions
+from graphseg.cli.options import GRAPH, GraphOptions
 from graphseg.errors import InputError
 
 _MODELS = "bym, bym2, icar, leroux, iid (no spatial term), local-bym or local-leroux."
-_counts = functools.partial(grouped, "The counts")
-_exposures = functools.partial(grouped, "Covariates and ICE")
+_counts = panel("The counts")
+_exposures = panel("Covariates and ICE")
 _Text = str | None
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class OutcomeOptions:
     """The cases, and what they are counted against."""
 
-    count: Annotated[str, _counts("--count", "COL", "The cases or deaths.")]
-    expected: Annotated[
-        _Text, _counts("--expected", "COL", "Expected counts; rates are then relative risks.")
-    ] = None
-    total: Annotated[_Text, _counts("--total", "COL", "The people at risk.")] = None
-    strata: Annotated[
-        _Text, _counts("--strata", "A,B", "Work out expected counts over these, such as age,sex.")
-    ] = None
-    reference: Annotated[
-        _Text, _counts("--reference", "TABLE", "The strata's rates; by default the table's own.")
-    ] = None
-    reference_per: Annotated[
-        float, _counts("--reference-per", "N", "The people that those rates are for.")
-    ] = 1
-    standard: Annotated[
-        _Text,
-        _counts("--standard", "TABLE", "The strata's people, for directly standardised rates."),
-    ] = None
-    period: Annotated[
-        _Text, _counts("--period", "COL", "The year, in a table with rows for several.")
-    ] = None
-    change: Annotated[
-        _Text, _counts("--change", "EARLIER,LATER", "Periods to compare; else the first and last.")
-    ] = None
-    censored: Annotated[
-        _Text, _counts("--censored", "LOW-HIGH", "The range of a marked or blank count: 1-9.")
-    ] = None
-    moe: Annotated[
-        _Text, _counts("--moe", "COL", "A survey's 90% margins, if not beside --count.")
-    ] = None
-    ignore_margins: Annotated[
-        bool, _counts("--ignore-margins", "", "Take a survey's counts as complete.")
-    ] = False
+    count: str = _counts("COL", "The cases or deaths.")
+    expected: _Text = _counts("COL", "Expected counts; rates are then relative risks.")
+    total: _Text = _counts("COL", "The people at risk.")
+    strata: Names | None = _counts("A,B", "Work out expected counts over these, such as age,sex.")
+    reference: _Text = _counts("TABLE", "The strata's rates; by default the table's own.")
+    reference_per: float = _counts("N", "The people that those rates are for.", 1)
+    standard: _Text = _counts("TABLE", "The strata's people, for directly standardised rates.")
+    period: _Text = _counts("COL", "The year, in a table with rows for several.")
+    change: Names | None = _counts("EARLIER,LATER", "Periods to compare; else the first and last.")
+    censored: _Text = _counts("LOW-HIGH", "The range of a marked or blank count: 1-9.")
+    moe: _Text = _counts("COL", "A survey's 90% margins, if not beside --count.")
+    ignore_margins: bool = _counts("", "Take a survey's counts as complete.")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class ExposureOptions:
     """What the rates are related to."""
 
-    covariates: Annotated[
-        _Text, _exposures("--covariates", "A,B", "Columns of numbers or categories.")
-    ] = None
-    categorical: Annotated[
-        _Text, _exposures("--categorical", "A,B", "Columns whose numbers are codes.")
-    ] = None
-    baseline: Annotated[
-        list[str] | None, _exposures("--baseline", "COL=LEVEL", "A category's reference level.")
-    ] = None
-    within: Annotated[
-        _Text, _exposures("--within", "COL", "Ratios for each value of a stratum, such as race.")
-    ] = None
-    ice: Annotated[
-        _Text, _exposures("--ice", "DIR", "Results of graphseg ice, for rate ratios by quantile.")
-    ] = None
-    quantiles: Annotated[
-        int | None, _exposures("--quantiles", "K", "Groups of areas by ICE; 5 by default.")
-    ] = None
-    ice_period: Annotated[
-        _Text, _exposures("--ice-period", "PERIOD", "The one to use, if ICE has several.")
-    ] = None
+    covariates: Names | None = _exposures("A,B", "Columns of numbers or categories.")
+    categorical: Names | None = _exposures("A,B", "Columns whose numbers are codes.")
+    baseline: list[str] | None = _exposures("COL=LEVEL", "A category's reference level.")
+    within: _Text = _exposures("COL", "Ratios for each value of a stratum, such as race.")
+    ice: _Text = _exposures("DIR", "Results of graphseg ice, for rate ratios by quantile.")
+    quantiles: int | None = _exposures("K", "Groups of areas by ICE; 5 by default.")
+    ice_period: _Text = _exposures("PERIOD", "The one to use, if ICE has several.")
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """Keywords of `fit_health`."""
+
+    model: str = model_option("NAME", _MODELS, "bym")
+    clusters: int | None = CLUSTERS
+    family: _Text = model_option("NAME", "poisson, or binomial: the default for --total.")
+    threshold: float | None = model_option(
+        "RATE", "For p_above: a risk of 1, or the region's rate."
+    )
+    weights: str = WEIGHTS
 
 
 def command(
-    graph: GraphArgument,
+    model: ModelOptions,
     outcome: OutcomeOptions,
     exposures: ExposureOptions,
     priors: PriorOptions,
     options: FitOptions,
     reading: GraphOptions,
-    model: Annotated[str, model_option("--model", "NAME", _MODELS)] = "bym",
-    clusters: ClustersOption = None,
-    family: Annotated[
-        _Text, model_option("--family", "NAME", "poisson, or binomial: the default for --total.")
-    ] = None,
-    threshold: Annotated[
-        float | None,
-        model_option("--threshold", "RATE", "For p_above: a risk of 1, or the region's rate."),
-    ] = None,
-    weights: WeightsOption = "P",
+    graph: str = GRAPH,
 ) -> None:
     """Smooth a disease's rates over a map, and relate them to covariates or to ICE.
 
@@ -108,35 +77,18 @@ def command(
     """
     if (exposures.quantiles is not None or exposures.ice_period) and not exposures.ice:
         raise InputError("--quantiles and --ice-period describe ICE. Give it with --ice DIR.")
-    keywords: dict[str, Any] = vars(outcome) | vars(exposures)
-    for name in ("strata", "covariates", "categorical"):
-        keywords[name] = () if keywords[name] is None else split_list(keywords[name], f"--{name}")
-    if outcome.change is not None:
-        keywords["change"] = split_list(outcome.change, "--change")
-    inputs = {name: keywords[name] for name in ("reference", "standard", "ice")}
-    with FitRun("car", options, graph=graph, data=reading.data, **inputs) as run:
-        # A stratum such as <1 must arrive as it was written.
-        strata = [*keywords["strata"], *filter(None, [exposures.within])]
-        labels = [*strata, *keywords["categorical"], *filter(None, [outcome.period])]
-        table, areas, matching = table_and_map(graph, reading, labels, bool(reading.data))
-        for name in ("reference", "standard"):
-            keywords[name] = keywords[name] and reading.read_lookup(keywords[name], strata)
-        keywords["ice"] = gs.load_fit(exposures.ice) if exposures.ice else None
-        fit = gs.estimators.fit_health(
-            table,
-            areas,
-            **{name: value for name, value in keywords.items() if value is not None},
-            model=model,
-            clusters=clusters,
-            family=family,
-            threshold=threshold,
-            priors=priors.chosen(),
-            where=options.where,
-            **matching,
-            weights=weights,
-            **run.sampling,
-        )
-        run.finish(fit, _summary(fit))
+    tables = {"reference": outcome.reference, "standard": outcome.standard}
+    run = FitRun("car", options, graph=graph, data=reading.data, **tables, ice=exposures.ice)
+    # A stratum such as <1 must arrive as it was written.
+    strata = [*(outcome.strata or ()), exposures.within]
+    labels = [*strata, *(exposures.categorical or ()), outcome.period]
+    table, areas, matching = reading.table_and_map(graph, *labels, apart=bool(reading.data))
+    keywords = vars(outcome) | vars(exposures) | vars(model) | matching
+    keywords |= {name: path and reading.read_lookup(path, *strata) for name, path in tables.items()}
+    keywords["ice"] = gs.load_fit(exposures.ice) if exposures.ice else None
+    given = {name: value for name, value in keywords.items() if value is not None}
+    fit = run.fit(gs.estimators.fit_health, table, areas, priors=priors.chosen(), **given)
+    run.finish(fit, _summary(fit))
 
 
 def _summary(fit: Any) -> dict[str, Any]:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
 
-import typer
-
-from graphseg.cli.options import FormatOption
+import graphseg as gs
+from graphseg.cli.declare import argument, option
+from graphseg.cli.options import FORMAT
 from graphseg.cli.output import Format, print_records, print_text, save_records
-from graphseg.cli.segregation_options import print_rows
+from graphseg.cli.segregation import print_rows
+from graphseg.io.atomic import check_output
 
 _SAVED_HELP = "A file or folder that indices or scales saved with --out."
 _SHOWN = ("earlier", "later", "change", "se", "lower", "upper")
@@ -18,10 +18,10 @@ _RECORDS = (".csv", ".json")
 
 
 def command(
-    earlier: Annotated[Path, typer.Argument(metavar="EARLIER", help=_SAVED_HELP)],
-    later: Annotated[Path, typer.Argument(metavar="LATER", help="Another of the same kind.")],
-    format: FormatOption = Format.table,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help=_OUT_HELP)] = None,
+    earlier: Path = argument("EARLIER", _SAVED_HELP),
+    later: Path = argument("LATER", "Another of the same kind."),
+    format: Format = FORMAT,
+    out: Path | None = option("FILE", _OUT_HELP),
 ) -> None:
     """Compare two saved results: two censuses, even with different boundaries, or two cities.
 
@@ -30,20 +30,18 @@ def command(
 && graphseg scales sids2 --groups Nonwhite=NWBIR79 --total BIR79 --household-size 1 --out 1979.csv \
 && graphseg change 1974.csv 1979.csv
     """
-    from graphseg.io.atomic import check_output
     from graphseg.io.results import read_result
-    from graphseg.segregation.change import change
 
-    if out is not None:
-        out = check_output(
-            out, (*_RECORDS, ".html", ".png", ".svg", ".pdf"), inputs=(earlier, later)
-        )
-    found = change(read_result(earlier), read_result(later))
+    suffixes = (*_RECORDS, ".html", ".png", ".svg", ".pdf")
+    out = out and check_output(out, suffixes, inputs=(earlier, later))
+    found = gs.change(read_result(earlier), read_result(later))
     records = [row | {"reason": row["reason"] or None} for row in found.table.to_dict("records")]
-    if out is not None and out.suffix.lower() in _RECORDS:
+    if out and out.suffix.lower() in _RECORDS:
         save_records(records, out)
-    elif out is not None:
-        _draw(found, _names(earlier, later), out)
+    elif out and out.suffix.lower() == ".html":
+        gs.report.result_page(found, names=_names(earlier, later)).write(out)
+    elif out:
+        gs.plot.save(gs.plot.change(found, names=_names(earlier, later)), out)
     if format != Format.table:
         return print_records(records, format)
     keys = list(found.table.loc[:, :"earlier"])[:-1]
@@ -65,12 +63,3 @@ def _names(*paths: Path) -> list[str]:
     """Call two results by their files, or else by their folders."""
     stems, folders = [path.stem for path in paths], [path.resolve().parent.name for path in paths]
     return next(names for names in (stems, folders, ["earlier", "later"]) if names[0] != names[1])
-
-
-def _draw(found: Any, names: list[str], out: Path) -> None:
-    from graphseg import plot, report
-
-    if out.suffix.lower() == ".html":
-        report.result_page(found, names=names).write(out)
-    else:
-        plot.save(plot.change(found, names=names), out)

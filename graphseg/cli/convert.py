@@ -1,20 +1,16 @@
 """``graphseg convert``: save a graph, so that a slow map is read once."""
 
-from typing import Annotated
-
-import typer
-
-from graphseg.cli.options import AreaOptions, FormatOption, GraphsArgument
+from graphseg.cli.declare import argument
+from graphseg.cli.options import FORMAT, GRAPHS, AreaOptions
 from graphseg.cli.output import Format, print_records
-
-_OUT_HELP = "The file to write: .npz, .json, .json.gz, .gal, .gwt or .csv."
+from graphseg.io.atomic import check_output
 
 
 def command(
-    graphs: GraphsArgument,
-    out: Annotated[str, typer.Argument(metavar="OUT", help=_OUT_HELP)],
     reading: AreaOptions,
-    format: FormatOption = Format.table,
+    graphs: list[str] = GRAPHS,
+    out: str = argument("OUT", "The file to write: .npz, .json, .json.gz, .gal, .gwt or .csv."),
+    format: Format = FORMAT,
 ) -> None:
     """Save a graph in another format, so that a slow map is read only once.
 
@@ -24,17 +20,13 @@ def command(
 
     Example: graphseg convert georgia georgia.npz
     """
-    from graphseg.io.atomic import check_output
+    from graphseg.graph.islands import handle_islands
     from graphseg.io.graphs import GRAPH_SUFFIXES, write_graph
 
-    reading.refuse_without_table()
     target = check_output(out, GRAPH_SUFFIXES, inputs=reading.inputs(graphs))
-    loaded = reading.load(reading.one_map(graphs))
-    write_graph(loaded, target)
-    counts = {
-        "nodes": loaded.n,
-        "edges": loaded.n_edges,
-        "components": loaded.n_components,
-        "islands": len(loaded.islands),
-    }
-    print_records([{"file": out, **counts}], format)
+    reading.one_map(graphs)
+    graph = handle_islands(reading.areas(graphs), reading.islands)
+    write_graph(graph, target)
+    sizes = {"nodes": graph.n, "edges": graph.n_edges}
+    pieces = {"components": graph.n_components, "islands": graph.n_islands}
+    print_records([{"file": out, **sizes, **pieces}], format)

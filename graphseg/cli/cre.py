@@ -2,75 +2,49 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from graphseg._checks import whole_number
 from graphseg.cli.cre_options import (
+    OUT_FILE,
+    TABLE,
+    WHERE,
     ComponentFlags,
     CompositeFlags,
     OptionalMap,
-    OutFile,
     RankFlags,
-    TableArgument,
-    Where,
     rank_option,
     read_areas,
 )
-from graphseg.cli.fitting import model_option
-from graphseg.cli.options import (
-    FormatOption,
-    SeedOption,
-    TableOptions,
-    WorkerOptions,
-    expand_groups,
-    split_list,
-)
+from graphseg.cli.declare import Names, argument, option
+from graphseg.cli.fitting import BASELINE, model_option
+from graphseg.cli.options import FORMAT, SEED, TableOptions, WorkerOptions, keywords
 from graphseg.cli.output import Format, print_records, print_text
-from graphseg.cli.results import OutFolder, ResultFolder
+from graphseg.cli.results import OUT_FOLDER, ResultFolder
 from graphseg.estimators import cre
 from graphseg.io.atomic import check_output
 
-app = typer.Typer(
-    no_args_is_help=True,
-    help="Estimate and rank social vulnerability by the method of the Community Resilience "
+HELP = (
+    "Estimate and rank social vulnerability by the method of the Community Resilience "
     "Estimates.\n\nThis is the Census Bureau's method. It does not regenerate the official "
-    "figures, which need restricted microdata.\n\nExample: graphseg cre simulate --out simulated",
+    "figures, which need restricted microdata.\n\nExample: graphseg cre simulate --out simulated"
 )
 
 
-def _command(name: str) -> Callable[[Callable[..., None]], Any]:
-    return lambda function: app.command(name)(expand_groups(function))
-
-
-@_command("run")
 def run(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of inputs.")],
-    out: OutFolder,
     components: ComponentFlags,
     model: CompositeFlags,
     ranks: RankFlags,
     mapping: OptionalMap,
-    radius: Annotated[
-        float, model_option("--radius", "MILES", "The reach of urban concentration.")
-    ] = 10,
-    high_density: Annotated[
-        float, model_option("--high-density", "N", "People per square mile that count as dense.")
-    ] = 2000,
-    min_cell: Annotated[
-        int, model_option("--min-cell", "N", "Cells with fewer respondents lean on wider ones.")
-    ] = 30,
-    marginal: Annotated[
-        str, model_option("--marginal", "RULE", "regression or survey.")
-    ] = "regression",
-    decimal: Annotated[
-        str | None,
-        typer.Option("--decimal", metavar="MARK", help="The decimal mark, if ambiguous."),
-    ] = None,
+    folder: Path = argument("DIR", "The folder of inputs."),
+    out: Path = OUT_FOLDER,
+    radius: float = model_option("MILES", "The reach of urban concentration.", 10),
+    high_density: float = model_option("N", "People per square mile that count as dense.", 2000),
+    min_cell: int = model_option("N", "Cells with fewer respondents lean on wider ones.", 30),
+    marginal: str = model_option("RULE", "regression or survey.", "regression"),
+    decimal: str | None = option("MARK", "The decimal mark, if ambiguous."),
 ) -> None:
     """Run every step, from survey records and population tables to estimates and ranks.
 
@@ -82,9 +56,9 @@ def run(
     from graphseg.io.cre import find_inputs, read_inputs
 
     result = ResultFolder("cre", out, **find_inputs(folder), graph=mapping.graph)
-    layers = {"radius": radius, "high_density": high_density}
+    layers: dict[str, Any] = {"radius": radius, "high_density": high_density}
     rules: dict[str, Any] = {
-        "layer_rules": cre.LayerRules(radius=radius, high_density=high_density),
+        "layer_rules": cre.LayerRules(**layers),
         "component_rules": cre.ComponentRules(**components.keywords()),
     }
     options = {"min_cell": min_cell, "marginal": marginal, **model.keywords(), **ranks.keywords()}
@@ -93,14 +67,13 @@ def run(
     _finish(result, analysis, options | layers | components.keywords(), ranks.format)
 
 
-@_command("composite")
 def composite(
-    table: TableArgument,
-    out: OutFolder,
     model: CompositeFlags,
     ranks: RankFlags,
     reading: TableOptions,
     mapping: OptionalMap,
+    table: Path = TABLE,
+    out: Path = OUT_FOLDER,
 ) -> None:
     """Combine your own direct and synthetic estimates, then total and rank them.
 
@@ -109,32 +82,25 @@ def composite(
 
     Example: graphseg cre simulate --out simulated && graphseg cre run simulated --out estimates && graphseg cre composite estimates/details.csv --out again
     """  # noqa: E501
-    result = ResultFolder("cre", out, table=table, graph=mapping.graph)
     from graphseg.estimators.cre.pipeline import analyse
 
+    result = ResultFolder("cre", out, table=table, graph=mapping.graph)
     options, graph = ranks.keywords(), mapping.load_if_given()
     tracts = read_areas(reading, table)
-    estimates = cre.composite(
-        tracts, **model.keywords(), jobs=ranks.jobs, scheduler=ranks.scheduler
-    )
+    estimates = cre.composite(tracts, **model.keywords(), **keywords(ranks, WorkerOptions))
     analysis = analyse(estimates, graph=graph, **options)
     _finish(result, analysis, options | model.keywords(), ranks.format)
 
 
-@_command("rank")
 def rank(
-    table: TableArgument,
-    out: OutFolder,
     ranks: RankFlags,
     reading: TableOptions,
-    correlation: Annotated[
-        float | None, rank_option("--correlation", "R", "Between any two tracts of a county.")
-    ] = None,
-    counties: Annotated[
-        Path | None, rank_option("--counties", "TABLE", "County estimates whose margins set it.")
-    ] = None,
-    top: Annotated[int, rank_option("--top", "N", "How many of the most vulnerable to list.")] = 25,
-    where: Where = None,
+    table: Path = TABLE,
+    out: Path = OUT_FOLDER,
+    correlation: float | None = rank_option("R", "Between any two tracts of a county."),
+    counties: Path | None = rank_option("TABLE", "County estimates whose margins set it."),
+    top: int = rank_option("N", "How many of the most vulnerable to list.", 25),
+    where: list[str] | None = WHERE,
 ) -> None:
     """Rank counties or tracts, from our estimates or the Bureau's published files, with bounds.
 
@@ -159,22 +125,16 @@ def rank(
     result.print({"The most vulnerable": shown}, ranks.format, remark)
 
 
-@_command("total")
 def total(
-    table: TableArgument,
-    by: Annotated[str, typer.Option("--by", metavar="COL", help="The column of groups.")],
     model: CompositeFlags,
     reading: TableOptions,
     workers: WorkerOptions,
-    lookup: Annotated[
-        Path | None,
-        typer.Option("--lookup", metavar="TABLE", help="A table of GEO_ID and that column."),
-    ] = None,
-    across_counties: Annotated[
-        bool, model_option("--across-counties", "", "Let tracts of different counties covary too.")
-    ] = False,
-    out: OutFile = None,
-    format: FormatOption = Format.table,
+    table: Path = TABLE,
+    by: str = option("COL", "The column of groups."),
+    lookup: Path | None = option("TABLE", "A table of GEO_ID and that column."),
+    across_counties: bool = model_option("", "Let tracts of different counties covary too."),
+    out: Path | None = OUT_FILE,
+    format: Format = FORMAT,
 ) -> None:
     """Total composite estimates over any grouping of tracts, with margins.
 
@@ -189,47 +149,38 @@ def total(
 
     tracts = read_areas(reading, table)
     groups = tract_groups(tracts if lookup is None else read_areas(reading, lookup), by)
-    estimates = cre.composite(tracts, **model.keywords(), **dataclasses.asdict(workers))
+    estimates = cre.composite(tracts, **model.keywords(), **asdict(workers))
     totals = estimates.total(groups, across_counties=across_counties)
     if out is not None:
         write_table(totals, out)
     print_records(totals.reset_index().to_dict("records"), format)
 
 
-@_command("fay-herriot")
+@dataclass(frozen=True)
+class AreaModelFlags:
+    """Keywords of `fay_herriot`."""
+
+    direct: str = option("COL", "The direct estimates.")
+    variance: str | None = model_option("COL", "Their variances.")
+    se: str | None = model_option("COL", "Or their standard errors.")
+    moe: str | None = model_option("COL", "Or their 90% margins of error.")
+    effective_size: str | None = model_option("COL", "Or, for proportions, sample sizes.")
+    transform: str | None = model_option("SCALE", "arcsine, logit or none. By default, what suits.")
+    percent: bool = model_option("", "The estimates are percentages.")
+    covariates: Names | None = model_option("X,Y", "Numbers or words.")
+    categorical: Names | None = model_option("A,B", "Codes of categories.")
+    baseline: list[str] | None = BASELINE
+    where: list[str] | None = WHERE
+    method: str = model_option("NAME", "reml or moments.", "reml")
+
+
 def fay_herriot(
-    table: TableArgument,
-    direct: Annotated[str, typer.Option("--direct", metavar="COL", help="The direct estimates.")],
+    model: AreaModelFlags,
     reading: TableOptions,
     mapping: OptionalMap,
-    variance: Annotated[str | None, model_option("--variance", "COL", "Their variances.")] = None,
-    se: Annotated[str | None, model_option("--se", "COL", "Or their standard errors.")] = None,
-    moe: Annotated[
-        str | None, model_option("--moe", "COL", "Or their 90% margins of error.")
-    ] = None,
-    effective_size: Annotated[
-        str | None, model_option("--effective-size", "COL", "Or, for proportions, sample sizes.")
-    ] = None,
-    transform: Annotated[
-        str | None,
-        model_option("--transform", "SCALE", "arcsine, logit or none. By default, what suits."),
-    ] = None,
-    percent: Annotated[
-        bool, model_option("--percent", "", "The estimates are percentages.")
-    ] = False,
-    covariates: Annotated[
-        str | None, model_option("--covariates", "X,Y", "Numbers or words.")
-    ] = None,
-    categorical: Annotated[
-        str | None, model_option("--categorical", "A,B", "Codes of categories.")
-    ] = None,
-    baseline: Annotated[
-        list[str] | None, model_option("--baseline", "COL=LEVEL", "A category's reference level.")
-    ] = None,
-    where: Where = None,
-    method: Annotated[str, model_option("--method", "NAME", "reml or moments.")] = "reml",
-    out: OutFile = None,
-    format: FormatOption = Format.table,
+    table: Path = TABLE,
+    out: Path | None = OUT_FILE,
+    format: Format = FORMAT,
 ) -> None:
     """Smooth any direct estimates by the Fay-Herriot model; with --graph, with a CAR effect.
 
@@ -246,17 +197,10 @@ def fay_herriot(
     areas, on = reading.read_table(table), reading.data_id
     if on is None and graph is None:
         areas = labelled(areas)
-    lists = {"covariates": covariates, "categorical": categorical}
-    model: dict[str, Any] = {k: split_list(v, f"--{k}") for k, v in lists.items() if v is not None}
-    model |= {"variance": variance, "se": se, "moe": moe, "effective_size": effective_size}
-    model |= {"percent": percent, "baseline": baseline, "where": where}
-    fit = cre.fay_herriot(
-        areas, graph, direct=direct, on=on, method=method, transform=transform, **model
-    )
+    given = {name: value for name, value in vars(model).items() if value is not None}
+    fit = cre.fay_herriot(areas, graph, on=on, **given)
     if out is not None:
-        write_table(
-            fit.areas, out, geometry=None if geometry is None else geometry[fit.areas.index]
-        )
+        write_table(fit.areas, out, geometry=geometry)
     if out is None or format != Format.table:
         print_records(fit.areas.reset_index().to_dict("records"), format)
     if format == Format.table:
@@ -264,20 +208,13 @@ def fay_herriot(
         print_records(fit.coefficients.reset_index().to_dict("records"))
 
 
-@_command("simulate")
 def simulate(
-    out: OutFolder,
     reading: TableOptions,
-    centers: Annotated[
-        Path | None, typer.Option("--centers", metavar="TABLE", help="Real tracts' centres.")
-    ] = None,
-    tracts: Annotated[
-        int, typer.Option("--tracts", metavar="N", help="Tracts to make up, without --centers.")
-    ] = 2000,
-    sample_rate: Annotated[
-        float, typer.Option("--sample-rate", metavar="P", help="The share of people surveyed.")
-    ] = 0.01,
-    seed: SeedOption = None,
+    out: Path = OUT_FOLDER,
+    centers: Path | None = option("TABLE", "Real tracts' centres."),
+    tracts: int = option("N", "Tracts to make up, without --centers.", 2000),
+    sample_rate: float = option("P", "The share of people surveyed.", 0.01),
+    seed: int | None = SEED,
 ) -> None:
     """Make a simulated country: inputs for cre run, and the true values.
 
@@ -293,6 +230,9 @@ def simulate(
         f"{country._title()} is in {out}, with its true rates in truth_tracts.csv and "
         f"truth_counties.csv. Next: graphseg cre run {out} --out estimates"
     )
+
+
+COMMANDS = (run, composite, rank, total, fay_herriot, simulate)
 
 
 def _facts(options: dict[str, Any], simulated: bool) -> dict[str, Any]:

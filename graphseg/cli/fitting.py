@@ -2,73 +2,55 @@
 
 from __future__ import annotations
 
-import functools
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from graphseg._progress import notice
-from graphseg.cli.options import (
-    FormatOption,
-    SeedOption,
-    WorkerOptions,
-    grouped,
-)
+from graphseg.cli.declare import panel
+from graphseg.cli.options import FORMAT, SEED, WorkerOptions, place_option
 from graphseg.cli.output import Format, terminal_text
-from graphseg.cli.results import PAGE, OutFolder, ResultFolder, Shown
+from graphseg.cli.results import OUT_FOLDER, PAGE, ResultFolder, Shown
 from graphseg.errors import ConvergenceError
 
 if TYPE_CHECKING:
     from graphseg.estimators.mcmc import Fit
 
-_option = functools.partial(grouped, "Sampling")
-model_option = functools.partial(grouped, "The model")
-WeightsOption = Annotated[str, model_option("--weights", "W", "For Moran's I: A, P, L, M or M2.")]
-StrictOption = Annotated[
-    bool,
-    _option("--strict/--no-strict", "", "Exit with 1, and print no estimates, unless converged."),
-]
+_sampling, model_option = panel("Sampling"), panel("The model")
+WEIGHTS = model_option("W", "For Moran's I: A, P, L, M or M2.", "P")
+BASELINE = model_option("COL=LEVEL", "A category's reference level.")
+STRICT = _sampling("", "Exit with 1, and print no estimates, unless converged.", True)
 COMPARISON_COLUMNS = ("delta_loo", "delta_loo_se", "loo_mcse", "reliable", "converged", "chosen")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class FitOptions(WorkerOptions):
     """Which areas to fit, how long to sample, and where the results go.
 
     What is left out takes the model's default.
     """
 
-    out: OutFolder
-    where: Annotated[
-        list[str] | None,
-        grouped("Choosing places", "--where", "KEY=VALUE[,VALUE]", "Fit these areas alone."),
-    ] = None
-    chains: Annotated[int | None, _option("--chains", "N", "Chains; 4 by default.")] = None
-    draws: Annotated[
-        int | None,
-        _option("--draws", "N", "Draws to keep per chain. By default, sample until converged."),
-    ] = None
-    warmup: Annotated[int | None, _option("--warmup", "N", "Tuning sweeps per chain.")] = None
-    thin: Annotated[int | None, _option("--thin", "N", "Sweeps per kept draw.")] = None
-    ess: Annotated[
-        float | None, _option("--ess", "N", "The effective sample size that all results need.")
-    ] = None
-    max_sweeps: Annotated[
-        int | None, _option("--max-sweeps", "N", "Give up on convergence after this many.")
-    ] = None
-    memory: Annotated[str | None, _option("--memory", "SIZE", "For kept draws, such as 2GB.")] = (
-        None
+    out: Path = OUT_FOLDER
+    where: list[str] | None = place_option("KEY=VALUE[,VALUE]", "Fit these areas alone.")
+    chains: int | None = _sampling("N", "Chains; 4 by default.")
+    draws: int | None = _sampling(
+        "N", "Draws to keep per chain. By default, sample until converged."
     )
-    restart: Annotated[
-        bool, _option("--restart", "", "Ignore the checkpoint of an interrupted run.")
-    ] = False
-    strict: StrictOption = True
-    seed: SeedOption = None
-    format: FormatOption = Format.table
+    warmup: int | None = _sampling("N", "Tuning sweeps per chain.")
+    thin: int | None = _sampling("N", "Sweeps per kept draw.")
+    ess: float | None = _sampling("N", "The effective sample size that all results need.")
+    max_sweeps: int | None = _sampling("N", "Give up on convergence after this many.")
+    memory: str | None = _sampling("SIZE", "For kept draws, such as 2GB.")
+    restart: bool = _sampling("", "Ignore the checkpoint of an interrupted run.")
+    strict: bool = STRICT
+    seed: int | None = SEED
+    format: Format = FORMAT
 
 
 class FitRun(ResultFolder):
-    """One MCMC command. Inside its ``with`` block, fit with `sampling` and then call `finish`."""
+    """One MCMC command. Its options are checked at once; then call `fit` and `finish`."""
 
     def __init__(self, kind: str, options: FitOptions, /, **inputs: Any) -> None:
         super().__init__(kind, options.out, **inputs)
@@ -81,20 +63,21 @@ class FitRun(ResultFolder):
         folder = self.path.resolve()
         beside = not folder.parent.exists() or os.access(folder.parent, os.W_OK)
         path = folder.parent / f".{folder.name}.checkpoint" if beside else folder / ".checkpoint"
-        self.format, self.checkpoints = options.format, CheckpointFolder(path)
-        self.strict = options.strict
+        self.options, self.checkpoints = options, CheckpointFolder(path)
         if options.restart:
             self.checkpoints.clear()
         resumes = options.seed is None and not options.restart
         seed = self.checkpoints.seed = seed_from(self.checkpoints.seed if resumes else options.seed)
-        self.sampling: dict[str, Any] = given | {"rng": seed, "checkpoints": self.checkpoints}
+        self._shared = given | {"where": options.where, "rng": seed}
 
-    def __enter__(self) -> FitRun:
-        return self
-
-    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
-        if error is KeyboardInterrupt and self.checkpoints.path.is_dir():
-            notice("Interrupted. Run the same command again to resume.")
+    def fit(self, estimator: Callable[..., Any], *data: Any, **keywords: Any) -> Any:
+        """Call an estimator, with the options that all of them take as well."""
+        try:
+            return estimator(*data, **keywords, **self._shared, checkpoints=self.checkpoints)
+        except KeyboardInterrupt:
+            if self.checkpoints.path.is_dir():
+                notice("Interrupted. Run the same command again to resume.")
+            raise
 
     def finish(self, fit: Fit, shown: Shown, **page: Any) -> None:
         """Write the fit's folder and page, and print these tables with the verdict.
@@ -104,9 +87,9 @@ class FitRun(ResultFolder):
         self.write(fit, {"seed": self.checkpoints.seed}, page)
         self.checkpoints.clear()
         _suggest_ids(fit)
-        if self.strict and not fit.converged:
+        if self.options.strict and not fit.converged:
             raise not_converged(self)
-        self.print(shown, self.format, fit.convergence.message if fit.convergence else None)
+        self.print(shown, self.options.format, fit.convergence.message if fit.convergence else None)
 
 
 def not_converged(folder: ResultFolder) -> ConvergenceError:

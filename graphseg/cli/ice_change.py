@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 import graphseg as gs
-from graphseg.cli.fitting import StrictOption, not_converged
-from graphseg.cli.ice import NominalOption
-from graphseg.cli.options import FormatOption, split_list
+from graphseg.cli.declare import Names, argument, option
+from graphseg.cli.fitting import STRICT, not_converged
+from graphseg.cli.ice import NOMINAL
+from graphseg.cli.options import FORMAT
 from graphseg.cli.output import Format
-from graphseg.cli.results import OutFolder, ResultFolder
+from graphseg.cli.results import OUT_FOLDER, ResultFolder
 from graphseg.errors import InputError
 
 _EARLIER = "The --out folder of graphseg ice for the earlier period, or for several."
@@ -21,15 +19,13 @@ _PERIODS = "Which two of a fit over time. By default, the first and the last."
 
 
 def command(
-    earlier: Annotated[Path, typer.Argument(metavar="EARLIER_DIR", help=_EARLIER)],
-    out: OutFolder,
-    later: Annotated[Path | None, typer.Argument(metavar="[LATER_DIR]", help=_LATER)] = None,
-    periods: Annotated[
-        str | None, typer.Option(metavar="EARLIER,LATER", help=_PERIODS, show_default=False)
-    ] = None,
-    nominal: NominalOption = False,
-    strict: StrictOption = True,
-    format: FormatOption = Format.table,
+    earlier: Path = argument("EARLIER_DIR", _EARLIER),
+    out: Path = OUT_FOLDER,
+    later: Path | None = argument("[LATER_DIR]", _LATER),
+    periods: Names | None = option("EARLIER,LATER", _PERIODS),
+    nominal: bool = NOMINAL,
+    strict: bool = STRICT,
+    format: Format = FORMAT,
 ) -> None:
     """Give the change in ICE between two saved fits, or periods of one, and which group drove it.
 
@@ -38,7 +34,7 @@ def command(
     from graphseg.estimators.ice import IceFit
 
     folder = ResultFolder("ice-change", out, earlier=earlier, later=later)
-    pair = split_list(periods, "--periods") if periods else [None, None]
+    pair = periods or [None, None]
     first = gs.load_fit(earlier)
     is_one = later is None or earlier.resolve() == later.resolve()
     if len(pair) == 2 and is_one and isinstance(first, IceFit) and first.periods:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
-from graphseg.cli.output import print_records, print_text
+from graphseg.cli.output import print_paragraph, print_records, print_text
 from graphseg.errors import counted, few
 
 _MOST_NOTES = 10
@@ -32,15 +32,13 @@ def print_league(records: list[dict[str, Any]], sizes: Sequence[float] | None = 
             "among its areas" if "index" in table else f"in neighbourhoods of {size:,.0f} people"
         )
         among = f"in {len(rows):,} of {counted(len(table), 'place')}"
-        print_text(f"{group}: {table['measure'][0]} {where}, {among}")
-        print()
+        print_paragraph(f"{group}: {table['measure'][0]} {where}, {among}")
         if len(rows):
             rows = rows.assign(could_rank=could_rank(rows))
             print_records([_shown(row, others) for row in rows.to_dict("records")])
             print()
         for reason, count, labels in left_out(table):
-            print_text(f"Not ranked, {count}: {few(labels, 3)}. {reason}")
-            print()
+            print_paragraph(f"Not ranked, {count}: {few(labels, 3)}. {reason}")
     first = next(record for record in records if record.get("group"))
     compared = f"Each group is set against {first.get('versus') or 'everyone else'},"
     if is_ordered(records):

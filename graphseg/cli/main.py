@@ -16,9 +16,9 @@ from typer.core import TyperCommand, TyperGroup
 
 from graphseg import _progress
 from graphseg._version import __version__
-from graphseg.cli.arguments import expand_wildcards, refuse_repeats
+from graphseg.cli.arguments import expand_wildcards, options_of, refuse_repeats
+from graphseg.cli.declare import for_typer
 from graphseg.cli.flags import offering
-from graphseg.cli.options import expand_groups
 from graphseg.cli.output import print_message
 from graphseg.errors import ConvergenceError, GraphsegWarning, InputError
 
@@ -53,12 +53,7 @@ class _Group(_WithExample, TyperGroup):
 
 
 class _Command(_WithExample, TyperCommand):
-    def invoke(self, ctx: Any) -> Any:
-        """Run the command, with its ``--jobs`` as a limit on all that it does."""
-        from graphseg.parallel import limited
-
-        with limited(ctx.params.get("jobs")):
-            return super().invoke(ctx)
+    pass
 
 
 def _print_version(wanted: bool) -> None:
@@ -93,13 +88,13 @@ def build_app(only: str | None = None) -> typer.Typer:
     panels = {name: question for question, names in _QUESTIONS.items() for name in names.split()}
     for name in [only] if only in panels else panels:
         module = importlib.import_module(f"graphseg.cli.{name.replace('-', '_')}")
-        if hasattr(module, "app"):
-            for declared in module.app.registered_commands:
-                declared.cls = _Command
-            app.add_typer(module.app, name=name, cls=_Group, rich_help_panel=panels[name])
-        else:
-            declare = app.command(name, cls=_Command, rich_help_panel=panels[name])
-            declare(expand_groups(module.command))
+        if hasattr(module, "command"):
+            app.command(name, cls=_Command, rich_help_panel=panels[name])(for_typer(module.command))
+            continue
+        group = typer.Typer(no_args_is_help=True, help=module.HELP)
+        for command in module.COMMANDS:
+            group.command(command.__name__.replace("_", "-"), cls=_Command)(for_typer(command))
+        app.add_typer(group, name=name, cls=_Group, rich_help_panel=panels[name])
     return app
 
 
@@ -129,45 +124,37 @@ def run(arguments: Sequence[str]) -> int:
     program = command = typer.main.get_command(app)
     for word in arguments[:2]:
         command = getattr(command, "commands", {}).get(word, command)
-    flags = {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
-    with offering(flags):
-        return _status(program, command, arguments)
+    with offering(options_of(command)):
+        try:
+            refuse_repeats(command, arguments)
+            with _as_a_command():
+                return _status(program, expand_wildcards(command, arguments))
+        except KeyboardInterrupt:
+            return 130
+        except (InputError, ConvergenceError, OSError, MemoryError) as error:
+            print_message("error", _explained(error))
+            return 2 if isinstance(error, InputError | OSError) else 1
 
 
-def _status(program: Any, command: Any, arguments: Sequence[str]) -> int:
+def _status(program: Any, arguments: Sequence[str]) -> int:
     try:
-        refuse_repeats(command, arguments)
-        with _as_a_command():
-            try:
-                program(expand_wildcards(command, arguments), prog_name="graphseg")
-            except SystemExit as stop:
-                # typer ends in silence on a closed pipe, though results were lost.
-                cause = stop.__context__
-                raise cause if isinstance(cause, BrokenPipeError) else stop from None
-            finally:
-                sys.stdout.flush()
+        return program(arguments, prog_name="graphseg")
     except SystemExit as stop:
+        # typer ends in silence on a closed pipe, though results were lost.
+        if isinstance(stop.__context__, BrokenPipeError):
+            raise stop.__context__ from None
         return int(stop.code or 0)
-    except InputError as error:
-        print_message("error", error)
-        return 2
-    except ConvergenceError as error:
-        print_message("error", error)
-        return 1
-    except OSError as error:  # Readers and writers report their own files.
-        print_message(
-            "error",
-            f"Cannot write to standard output: {error.strerror}."
-            if error.errno in _FULL_OR_CLOSED
-            else error,
-        )
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    except MemoryError:
-        print_message("error", "The machine ran out of memory. Use fewer jobs or a smaller map.")
-        return 1
-    return 0
+    finally:
+        sys.stdout.flush()
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "The machine ran out of memory. Use fewer jobs or a smaller map."
+    # Readers and writers report their own files.
+    if isinstance(error, OSError) and error.errno in _FULL_OR_CLOSED:
+        return f"Cannot write to standard output: {error.strerror}."
+    return str(error)
 
 
 def main() -> None:

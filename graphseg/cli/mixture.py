@@ -1,21 +1,26 @@
 """``graphseg mixture``."""
 
-import functools
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 import graphseg as gs
 from graphseg._progress import notice
-from graphseg.cli.fitting import COMPARISON_COLUMNS, FitOptions, FitRun, WeightsOption, model_option
-from graphseg.cli.options import GRAPH_HELP, GraphOptions, grouped, split_list
+from graphseg.cli.declare import Names, argument, option, panel, split_list
+from graphseg.cli.fitting import (
+    BASELINE,
+    COMPARISON_COLUMNS,
+    WEIGHTS,
+    FitOptions,
+    FitRun,
+    model_option,
+)
+from graphseg.cli.options import GRAPH_HELP, GraphOptions
 from graphseg.errors import InputError
 
-_results = functools.partial(grouped, "The results")
-_prior = functools.partial(grouped, "Priors, in the outcomes' units: one number, or one for each")
+_results = panel("The results")
+_prior = panel("Priors, in the outcomes' units: one number, or one for each")
 _SIMULATED = "simulated"
 _TABLE_HELP = f"One row per pupil, school or other unit; or '{_SIMULATED}', for made-up scores."
 _COVARIATES_HELP = "For the means: columns of the table, or of the map's data."
@@ -30,51 +35,59 @@ _SHOW_HELP = "Draw these areas' densities on the page."
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """Keywords of `fit_mixture` that need no parsing."""
+    """Keywords of `fit_mixture`."""
 
-    compare: Annotated[
-        bool, model_option("--compare", "", "Score the simpler models too, by leaving rows out.")
-    ] = False
-    spatial: Annotated[str, model_option("--spatial", "WHERE", _SPATIAL_HELP)] = "full"
-    car: Annotated[str, model_option("--car", "NAME", _CAR_HELP)] = "intrinsic"
-    sigma: Annotated[
-        str, model_option("--sigma", "FORM", "Covariance within components: full or diagonal.")
-    ] = "full"
-    lambda_: Annotated[
-        str, model_option("--lambda", "FORM", "Covariance of area effects: full or diagonal.")
-    ] = "full"
-    weights: WeightsOption = "P"
+    area: str = option("COL", "The table's area ids.")
+    outcomes: Names = option("A,B", "Two or more.")
+    covariates: str | None = model_option("X,Y", _COVARIATES_HELP)
+    weight_covariates: str | None = model_option("X,Y", _WEIGHT_HELP)
+    categorical: str | None = model_option("X,Y", "Covariates whose numbers are codes.")
+    baseline: list[str] | None = BASELINE
+    components: str = model_option("K", _COMPONENTS_HELP, "2")
+    compare: bool = model_option("", "Score the simpler models too, by leaving rows out.")
+    spatial: str = model_option("WHERE", _SPATIAL_HELP, "full")
+    car: str = model_option("NAME", _CAR_HELP, "intrinsic")
+    sigma: str = model_option("FORM", "Covariance within components: full or diagonal.", "full")
+    lambda_: str = model_option("FORM", "Covariance of area effects: full or diagonal.", "full")
+    weights: str = WEIGHTS
+
+    def keywords(self) -> dict[str, Any]:
+        """Return these as the library takes them."""
+        return vars(self) | {
+            "covariates": _names(self.covariates, "--covariates"),
+            "weight_covariates": _names(self.weight_covariates, "--weight-covariates"),
+            "categorical": _names(self.categorical, "--categorical"),
+            "components": _counts(self.components),
+        }
+
+
+@dataclass(frozen=True)
+class ResultOptions:
+    """What to work out from the fit, and how to label it."""
+
+    event: list[str] | None = _results("TEXT", _EVENT_HELP)
+    profile: list[str] | None = _results("X=VALUE", _PROFILE_HELP)
+    show_area: str | None = _results("ID,ID", _SHOW_HELP)
+    row_id: str | None = _results("COL", "Labels rows in membership.csv; by default 1, 2...")
 
 
 @dataclass(frozen=True)
 class PriorOptions:
     """The fields of `MixturePriors`."""
 
-    prior: Annotated[
-        str, _prior("--prior", "NAME", "scaled (to the data) or paper. The flags below change it.")
-    ] = "scaled"
-    intercept_mean: Annotated[
-        str | None, _prior("--intercept-mean", "M", "Intercepts are normal(M, SD).")
-    ] = None
-    intercept_sd: Annotated[str | None, _prior("--intercept-sd", "SD", "Their SD.")] = None
-    coefficient_sd: Annotated[
-        str | None, _prior("--coefficient-sd", "SD", "Of the slopes of the means.")
-    ] = None
-    weight_sd: Annotated[
-        str | None, _prior("--weight-sd", "SD", "Of the coefficients of the log odds.")
-    ] = None
-    sigma_df: Annotated[
-        str | None, _prior("--sigma-df", "DF", "Sigma is inverse-Wishart(DF, S).")
-    ] = None
-    sigma_scale: Annotated[str | None, _prior("--sigma-scale", "S", "Its diagonal.")] = None
-    lambda_df: Annotated[
-        str | None, _prior("--lambda-df", "DF", "Lambda is inverse-Wishart(DF, S).")
-    ] = None
-    lambda_scale: Annotated[str | None, _prior("--lambda-scale", "S", "Its diagonal.")] = None
-    tau_shape: Annotated[str | None, _prior("--tau-shape", "A", "tau2 is inverse-gamma(A, B).")] = (
-        None
+    prior: str = _prior(
+        "NAME", "scaled (to the data) or paper. The flags below change it.", "scaled"
     )
-    tau_scale: Annotated[str | None, _prior("--tau-scale", "B", "Its scale.")] = None
+    intercept_mean: str | None = _prior("M", "Intercepts are normal(M, SD).")
+    intercept_sd: str | None = _prior("SD", "Their SD.")
+    coefficient_sd: str | None = _prior("SD", "Of the slopes of the means.")
+    weight_sd: str | None = _prior("SD", "Of the coefficients of the log odds.")
+    sigma_df: str | None = _prior("DF", "Sigma is inverse-Wishart(DF, S).")
+    sigma_scale: str | None = _prior("S", "Its diagonal.")
+    lambda_df: str | None = _prior("DF", "Lambda is inverse-Wishart(DF, S).")
+    lambda_scale: str | None = _prior("S", "Its diagonal.")
+    tau_shape: str | None = _prior("A", "tau2 is inverse-gamma(A, B).")
+    tau_scale: str | None = _prior("B", "Its scale.")
 
     def chosen(self) -> Any:
         """Give the `MixturePriors` that the flags describe."""
@@ -89,61 +102,32 @@ class PriorOptions:
 
 
 def command(
-    table: Annotated[str, typer.Argument(metavar="TABLE", help=_TABLE_HELP)],
-    graph: Annotated[str, typer.Option("--graph", metavar="GRAPH", help=GRAPH_HELP)],
-    area: Annotated[str, typer.Option("--area", metavar="COL", help="The table's area ids.")],
-    outcomes: Annotated[str, typer.Option("--outcomes", metavar="A,B", help="Two or more.")],
     model: ModelOptions,
+    results: ResultOptions,
     priors: PriorOptions,
     reading: GraphOptions,
     options: FitOptions,
-    covariates: Annotated[str | None, model_option("--covariates", "X,Y", _COVARIATES_HELP)] = None,
-    weight_covariates: Annotated[
-        str | None, model_option("--weight-covariates", "X,Y", _WEIGHT_HELP)
-    ] = None,
-    categorical: Annotated[
-        str | None, model_option("--categorical", "X,Y", "Covariates whose numbers are codes.")
-    ] = None,
-    baseline: Annotated[
-        list[str] | None, model_option("--baseline", "COL=LEVEL", "A category's reference level.")
-    ] = None,
-    components: Annotated[str, model_option("--components", "K", _COMPONENTS_HELP)] = "2",
-    event: Annotated[list[str] | None, _results("--event", "TEXT", _EVENT_HELP)] = None,
-    profile: Annotated[list[str] | None, _results("--profile", "X=VALUE", _PROFILE_HELP)] = None,
-    show_area: Annotated[str | None, _results("--show-area", "ID,ID", _SHOW_HELP)] = None,
-    row_id: Annotated[
-        str | None, _results("--row-id", "COL", "Labels rows in membership.csv; by default 1, 2...")
-    ] = None,
+    table: str = argument("TABLE", _TABLE_HELP),
+    graph: str = option("GRAPH", GRAPH_HELP),
 ) -> None:
     """Find hidden groups behind two or more outcomes, and map how they vary.
 
     Example: graphseg mixture simulated --graph sids2 --area area --outcomes math,reading --out fit
     """
-    keywords: dict[str, Any] = vars(model) | {
-        "area": area,
-        "outcomes": split_list(outcomes, "--outcomes"),
-        "covariates": _names(covariates, "--covariates"),
-        "weight_covariates": _names(weight_covariates, "--weight-covariates"),
-        "categorical": _names(categorical, "--categorical"),
-        "baseline": baseline,
-        "where": options.where,
-        "components": _counts(components),
-        "priors": priors.chosen(),
-        "events": event or None,
-        "profile": _profile(profile or []),
-    }
-    shown = _names(show_area, "--show-area") or None
-    simulated = table == _SIMULATED and not Path(table).is_file()
-    with FitRun("mixture", options, table=table, graph=graph, data=reading.data) as run:
-        from graphseg.estimators.mixture.places import area_node
-        from graphseg.places import kept
+    from graphseg.estimators.mixture.places import area_node
+    from graphseg.places import kept
 
-        areas = reading.load(graph)
-        for label in shown or []:
-            area_node(label, kept(areas, options.where)[0])
-        rows = _simulate(areas) if simulated else reading.read_table(table)
-        fit = gs.estimators.fit_mixture(_labelled(rows, row_id), areas, **keywords, **run.sampling)
-        run.finish(fit, _shown(fit), areas=shown, simulated=simulated)
+    keywords = model.keywords() | {"priors": priors.chosen()}
+    keywords |= {"events": results.event, "profile": _profile(results.profile or [])}
+    shown = _names(results.show_area, "--show-area") or None
+    simulated = table == _SIMULATED and not Path(table).is_file()
+    run = FitRun("mixture", options, table=table, graph=graph, data=reading.data)
+    areas = reading.load(graph)
+    for label in shown or []:
+        area_node(label, kept(areas, options.where)[0])
+    rows = _simulate(areas) if simulated else reading.read_table(table)
+    fit = run.fit(gs.estimators.fit_mixture, _labelled(rows, results.row_id), areas, **keywords)
+    run.finish(fit, _shown(fit), areas=shown, simulated=simulated)
 
 
 def _names(text: str | None, flag: str) -> list[str] | None:

@@ -3,42 +3,41 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import graphseg as gs
+from graphseg._progress import task
+from graphseg._records import rows_of
+from graphseg.cli.declare import option
+from graphseg.cli.options import FORMAT, GRAPH, MEMORY, GraphOptions
+from graphseg.cli.output import Format, area_writer, print_records
+from graphseg.io.atomic import check_output
 
-from graphseg import _progress
-from graphseg.cli.options import FormatOption, GraphArgument, GraphOptions, MemoryOption
-from graphseg.cli.output import Format, print_records
-
-_OUT_HELP = "A figure (.png, .svg, .pdf) or the vectors (.csv, .gpkg)."
 _END_HELP = "top or bottom of I. By default the clustered end: the top, or under L the bottom."
 _TOTAL_HELP = "Each area's people: give the smoothest modes among people, on which scales rests."
 
 
 def command(
-    graph: GraphArgument,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help=_OUT_HELP)],
     reading: GraphOptions,
-    weights: Annotated[str, typer.Option(metavar="NAME", help="One of A, P, L, M and M2.")] = "P",
-    k: Annotated[int, typer.Option("-k", metavar="N", help="How many modes.")] = 6,
-    end: Annotated[str | None, typer.Option("--end", metavar="END", help=_END_HELP)] = None,
-    total: Annotated[str | None, typer.Option(metavar="COL", help=_TOTAL_HELP)] = None,
-    memory: MemoryOption = None,
-    format: FormatOption = Format.table,
+    graph: str = GRAPH,
+    out: Path = option("FILE", "A figure (.png, .svg, .pdf) or the vectors (.csv, .gpkg)."),
+    weights: str = option("NAME", "One of A, P, L, M and M2.", "P"),
+    k: int = option("N", "How many modes.", 6),
+    end: str | None = option("END", _END_HELP),
+    total: str | None = option("COL", _TOTAL_HELP),
+    memory: str | None = MEMORY,
+    format: Format = FORMAT,
 ) -> None:
     """Draw or export the most clustered patterns that a map allows, or the least, with their I.
 
     Example: graphseg modes georgia --weights A -k 6 --out modes.png
     """
     from graphseg.graph.matrices import check_weights
-    from graphseg.io.atomic import check_output
-    from graphseg.io.tables import TABLE_SUFFIXES, write_table
+    from graphseg.io.tables import TABLE_SUFFIXES
     from graphseg.plot.figures.modes import draw_modes
     from graphseg.plot.maps.panels import check_panels
     from graphseg.plot.style import FIGURE_SUFFIXES, save
-    from graphseg.segregation.modes import population_modes
-    from graphseg.spectral.spectrum import check_among_people, check_modes, spectrum
+    from graphseg.spectral.spectrum import check_among_people, check_modes
 
     reading.refuse_without_table()
     out = check_output(out, FIGURE_SUFFIXES + TABLE_SUFFIXES, inputs=(graph, reading.data))
@@ -50,16 +49,14 @@ def command(
     check_modes(loaded.n, k, end)
     if is_figure:
         check_panels(k)
-    shapes = loaded.to_geodataframe().geometry if out.suffix.lower() == ".gpkg" else None
-
-    found = (
-        spectrum(loaded, weights, k=k, end=end, memory=memory)
-        if total is None
-        else population_modes(loaded, total, k=k)
-    )
-    with _progress.task(f"Writing {out.name}"):
+    write = area_writer(out, loaded)
+    if total is None:
+        found: Any = gs.spectrum(loaded, weights, k=k, end=end, memory=memory)
+    else:
+        found = gs.population_modes(loaded, total, k=k)
+    with task(f"Writing {out.name}"):
         if is_figure:
             save(draw_modes(found, loaded), out)
         else:
-            write_table(found.modes.rename_axis("id"), out, geometry=shapes)
-    print_records(found.to_frame().reset_index().to_dict("records"), format)
+            write(found.modes)
+    print_records(rows_of(found), format)

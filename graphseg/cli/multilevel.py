@@ -1,16 +1,15 @@
 """``graphseg multilevel``."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 import graphseg as gs
 from graphseg._progress import notice
-from graphseg.cli.fitting import FitOptions, FitRun, WeightsOption, model_option
-from graphseg.cli.options import GRAPH_HELP, GraphOptions, MapOptions, split_list
+from graphseg.cli.declare import Names, argument, option
+from graphseg.cli.fitting import WEIGHTS, FitOptions, FitRun, model_option
+from graphseg.cli.options import GRAPH_HELP, GraphOptions
 from graphseg.cli.output import terminal_text
-from graphseg.cli.segregation_options import CountOptions, GroupsOption, TotalOption
+from graphseg.cli.segregation import GROUPS, CountOptions
 from graphseg.errors import InputError
 
 _TABLE_HELP = "Counts by area: a table, or a map that holds them, such as a zipped shapefile."
@@ -29,64 +28,46 @@ _HOUSEHOLD_HELP = (
 class GroupCountOptions(CountOptions):
     """The usual options for counts, where each group may have a household size of its own."""
 
-    household_size: Annotated[
-        str | None, model_option("--household-size", "H,H", _HOUSEHOLD_HELP)
-    ] = None  # type: ignore[assignment]
+    household_size: str | None = model_option("H,H", _HOUSEHOLD_HELP)  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
 class ModelOptions:
     """Keywords of `fit_multilevel`."""
 
-    likelihood: Annotated[str, model_option("--likelihood", "NAME", _LIKELIHOOD_HELP)] = "binomial"
-    priors: Annotated[str, model_option("--prior", "NAME", "huang-wand or paper.")] = "huang-wand"
-    nu: Annotated[float, model_option("--nu", "NU", "Huang and Wand's degrees of freedom.")] = 2.0
-    scale: Annotated[
-        float, model_option("--scale", "A", "Their scale for standard deviations.")
-    ] = 1.0
-    spatial: Annotated[
-        str | None, model_option("--spatial", "LEVEL", "Put a Leroux prior on this level.")
-    ] = None
-    ladder: Annotated[
-        bool, model_option("--ladder/--no-ladder", "", "Compare DICs as levels are added.")
-    ] = True
-    weights: WeightsOption = "P"
+    levels: Names = option("TOP,...,LOWEST", _LEVELS_HELP)
+    groups: list[str] = GROUPS
+    likelihood: str = model_option("NAME", _LIKELIHOOD_HELP, "binomial")
+    priors: str = model_option("NAME", "huang-wand or paper.", "huang-wand", flag="--prior")
+    nu: float = model_option("NU", "Huang and Wand's degrees of freedom.", 2.0)
+    scale: float = model_option("A", "Their scale for standard deviations.", 1.0)
+    spatial: str | None = model_option("LEVEL", "Put a Leroux prior on this level.")
+    ladder: bool = model_option("", "Compare DICs as levels are added.", True)
+    weights: str = WEIGHTS
 
 
 def command(
-    table: Annotated[str, typer.Argument(metavar="TABLE", help=_TABLE_HELP)],
-    levels: Annotated[str, typer.Option("--levels", metavar="TOP,...,LOWEST", help=_LEVELS_HELP)],
-    groups: GroupsOption,
     model: ModelOptions,
     counts: GroupCountOptions,
     reading: GraphOptions,
     options: FitOptions,
-    total: TotalOption = None,
-    graph: Annotated[
-        str | None,
-        typer.Option("--graph", metavar="GRAPH", help=f"Adds Moran's I and maps. {GRAPH_HELP}"),
-    ] = None,
+    table: str = argument("TABLE", _TABLE_HELP),
+    graph: str | None = option("GRAPH", f"Adds Moran's I and maps. {GRAPH_HELP}"),
 ) -> None:
     """Measure segregation at every scale at once, apart from the noise of small counts.
 
     Example: graphseg multilevel sids2 --levels county --groups NWBIR74 --total BIR74 --out births
     """
-    names: dict[str, Any] = {
-        "levels": split_list(levels, "--levels"),
-        "groups": groups,
-        "total": total,
-    }
-    names |= vars(counts) | {"where": options.where, "household_size": _sizes(counts)}
-    with FitRun("multilevel", options, table=table, graph=graph, data=reading.data) as run:
-        source, ids = _read_counts(table, reading, has_graph=graph is not None)
-        areas = None if graph is None else MapOptions.load(reading, graph)
-        # --match-rows belongs to --data, if there is one.
-        by_rows = reading.match_rows and reading.data is None
-        joining = {"on": ids, "partial": reading.partial, "match_rows": by_rows}
-        keywords: dict[str, Any] = names | joining | vars(model) | run.sampling
-        fit = gs.estimators.fit_multilevel(source, areas, **keywords)
-        notice(terminal_text(fit.allowance))
-        run.finish(fit, fit.variances.loc[:, :"rhat"])
+    keywords = vars(model) | vars(counts) | {"household_size": _sizes(counts)}
+    run = FitRun("multilevel", options, table=table, graph=graph, data=reading.data)
+    source, ids = _read_counts(table, reading, has_graph=graph is not None)
+    areas = None if graph is None else reading.read_map(graph)
+    # --match-rows belongs to --data, if there is one.
+    by_rows = reading.match_rows and reading.data is None
+    keywords |= {"on": ids, "partial": reading.partial, "match_rows": by_rows}
+    fit = run.fit(gs.estimators.fit_multilevel, source, areas, **keywords)
+    notice(terminal_text(fit.allowance))
+    run.finish(fit, fit.variances.loc[:, :"rhat"])
 
 
 def _sizes(counts: GroupCountOptions) -> float | list[float] | None:

@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,18 @@ def save_records(records: Sequence[Row], path: Path) -> None:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
+def area_writer(path: Path, graph: Any) -> Callable[[Any], None]:
+    """Return a function that writes a table of a map's areas, by id.
+
+    A GeoPackage is refused here if the map has no shapes, so call this before the work.
+    """
+    from graphseg.io.tables import write_table
+
+    is_layer = graph is not None and path.suffix.lower() == ".gpkg"
+    shapes = graph.to_geodataframe().geometry if is_layer else None
+    return lambda table: write_table(table.rename_axis("id"), path, geometry=shapes)
+
+
 def format_records(records: Sequence[Row], format: Format | str) -> str:
     """Return what `print_records` prints."""
     columns = list(dict.fromkeys(name for record in records for name in record))
@@ -62,6 +74,19 @@ def print_text(text: str) -> None:
             terminal_text(with_flags(text)), width, break_long_words=False, break_on_hyphens=False
         )
     )
+
+
+def print_paragraph(text: str) -> None:
+    """Print a paragraph and a blank line."""
+    print_text(text)
+    print()
+
+
+def print_section(title: str, records: Sequence[Row]) -> None:
+    """Print a table under a heading, with a blank line after each."""
+    print_paragraph(title)
+    print_records(records)
+    print()
 
 
 def print_message(kind: str, message: object) -> None:

@@ -2,66 +2,56 @@
 
 from __future__ import annotations
 
-import dataclasses
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from graphseg.cli.moran import AttainableOption, InferenceOptions
-from graphseg.cli.options import AreaOptions, GraphOptions, PlaceOptions, SeedOption, SourceOptions
+import graphseg as gs
+from graphseg.cli.declare import argument, option
+from graphseg.cli.moran import ATTAINABLE, InferenceOptions
+from graphseg.cli.options import SEED, PlaceOptions, SourceOptions
 from graphseg.cli.output import print_text
-from graphseg.cli.segregation_options import (
-    GROUPS_HELP,
-    CountOptions,
-    OrderedOption,
-    TotalOption,
-    VersusOption,
-)
+from graphseg.cli.segregation import GROUPS, GroupOptions
 from graphseg.errors import InputError
+from graphseg.graph.matrices import weight_names
+from graphseg.io.atomic import check_output
 
-_WEIGHTS = "A,P,L,M"
 _SOURCE_HELP = "A map or a bundled example. With --groups, also a table, or several to compare."
+# Both pages take these, whichever group declares them.
+_SHARED = ("total", "percent", "missing", "permutations")
+
+
+@dataclass(frozen=True)
+class SegregationOptions(GroupOptions):
+    """Keywords of the page on segregation."""
+
+    people: float | None = option("N", "The size of neighbourhood to lead with, and to rank at.")
+
+
+@dataclass(frozen=True)
+class MoranOptions(InferenceOptions):
+    """Keywords of the page on Moran's I."""
+
+    values: str | None = option("COL[,COL]", "Instead, columns for Moran's I.", flag="--value")
+    weights: str = option(
+        "LIST", "Any of A, P, L, M and M2. Figures use P, or the first.", "A,P,L,M"
+    )
+    attainable: bool = ATTAINABLE
 
 
 def command(
-    graphs: Annotated[list[str], typer.Argument(metavar="GRAPH...", help=_SOURCE_HELP)],
-    out: Annotated[Path, typer.Option("--out", metavar="FILE.html", help="The page to write.")],
+    counts: SegregationOptions,
+    moran: MoranOptions,
     reading: SourceOptions,
-    places: PlaceOptions,
-    counts: CountOptions,
-    tests: InferenceOptions,
-    groups: Annotated[
-        list[str] | None, typer.Option("--groups", metavar="A,B", help=GROUPS_HELP)
-    ] = None,
-    value: Annotated[
-        str | None,
-        typer.Option("--value", metavar="COL[,COL]", help="Instead, columns for Moran's I."),
-    ] = None,
-    total: TotalOption = None,
-    people: Annotated[
-        float | None,
-        typer.Option(metavar="N", help="The size of neighbourhood to lead with, and to rank at."),
-    ] = None,
-    versus: VersusOption = None,
-    ordered: OrderedOption = False,
-    weights: Annotated[
-        str,
-        typer.Option(metavar="LIST", help="Any of A, P, L, M and M2. Figures use P, or the first."),
-    ] = _WEIGHTS,
-    attainable: AttainableOption = False,
-    scheme: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="Map classes: quantiles, natural_breaks, equal_interval, or breaks as 0.1,0.5.",
-        ),
-    ] = None,
-    title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
-    seed: SeedOption = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Cores to use; all by default.")
-    ] = None,
+    graphs: list[str] = argument("GRAPH...", _SOURCE_HELP),
+    out: Path = option("FILE.html", "The page to write."),
+    groups: list[str] | None = GROUPS,
+    scheme: str | None = option(
+        "NAME", "Map classes: quantiles, natural_breaks, equal_interval, or breaks as 0.1,0.5."
+    ),
+    title: str | None = option("TEXT", "The page's heading."),
+    seed: int | None = SEED,
+    jobs: int | None = option("N", "Cores to use; all by default."),
 ) -> None:
     """Write one self-contained page: on segregation with --groups, or else on Moran's I.
 
@@ -70,64 +60,48 @@ def command(
     """
     import numpy as np
 
-    from graphseg import report
-    from graphseg.graph.matrices import weight_names
-    from graphseg.io.atomic import check_output
     from graphseg.plot.maps.classes import class_breaks
     from graphseg.report.comparison import check_count
     from graphseg.report.notices import collect_warnings
     from graphseg.report.page import PAGE_SUFFIXES
 
-    sources = reading.maps(graphs) if groups else [reading.one_map(graphs)]
     check_output(out, PAGE_SUFFIXES, inputs=reading.inputs(graphs))
     if scheme is not None:
         class_breaks(np.empty(0), scheme, 5)
     if groups:
-        others = {"value": value, "attainable": attainable, "weights": weights != _WEIGHTS}
-        _refuse(others | _changed(tests, "permutations"), "the page on Moran's I, not --groups")
-        options = {"people": people, "versus": versus, "ordered": ordered, **counts.keywords()}
+        _refuse(moran, "the page on Moran's I, not --groups")
+        counts.check()
     else:
-        tests.check(total)
-        given = {"people": people, "versus": versus, "ordered": ordered}
-        given |= _changed(counts, "missing", "percent")
-        _refuse(given, "the page that --groups writes")
-        options = {"weights": weight_names(weights), "attainable": attainable}
-        options |= {
-            "missing": counts.missing,
-            "percent": counts.percent,
-            **dataclasses.asdict(tests),
-        }
-    notes: list[str] = []
-    options |= {"scheme": scheme, "title": title, "notes": notes, "islands": reading.islands}
-    options |= {"total": total, "jobs": jobs, "where": places.where, "aggregate": places.aggregate}
-    if len(sources) > 1:
-        _refuse({"by": places.by}, "one map, or several with --combine")
-        check_count(len(sources))
+        _refuse(counts, "the page that --groups writes")
+        moran.check(counts.total)
+        weight_names(moran.weights)
+        reading.one_map(graphs)
     # A table of points is a map if it comes with a rule for neighbours.
     is_map = not groups or reading.knn or reading.distance or reading.kernel or reading.coordinates
-    if is_map:
-        GraphOptions.refuse_without_table(reading)
-    reader = (AreaOptions if is_map else SourceOptions)(
-        **vars(dataclasses.replace(reading, islands="keep"))
-    )
+    reader = PlaceOptions(**vars(reading)) if is_map else reading
+    if len(maps := reader.maps(graphs)) > 1:
+        if reading.by:
+            raise InputError("--by is for one map, or several with --combine. Leave it out.")
+        check_count(len(maps))
+    notes: list[str] = []
     with collect_warnings(notes):
-        loaded = [reader.load(source) for source in sources]
-    if len(loaded) > 1:
-        page = report.comparison_page(groups, loaded, **options)
+        loaded = [reader.areas(files) for files in maps.values()]
+    options = {"scheme": scheme, "title": title, "notes": notes, "jobs": jobs, **reading.places}
+    if not groups:
+        options |= {name: value for name, value in asdict(counts).items() if name in _SHARED}
+        page = gs.report.moran_page(graph=loaded[0], rng=seed, **asdict(moran), **options)
+    elif len(loaded) > 1:
+        page = gs.report.comparison_page(groups, loaded, **asdict(counts), **options)
     else:
-        build: Any = report.segregation_page if groups else report.moran_page
-        options |= {"by": places.by, "permutations": tests.permutations, "rng": seed}
-        page = build(groups or value, loaded[0], **options)
+        options |= {"permutations": moran.permutations, "rng": seed}
+        page = gs.report.segregation_page(groups, loaded[0], **asdict(counts), **options)
     page.write(out)
     print_text(f"Wrote {out}.")
 
 
-def _changed(options: Any, *shared: str) -> dict[str, bool]:
-    """Say which of a group's options were given, apart from those that both pages take."""
-    fields = (field for field in dataclasses.fields(options) if field.name not in shared)
-    return {field.name: getattr(options, field.name) != field.default for field in fields}
-
-
-def _refuse(given: dict[str, Any], purpose: str) -> None:
-    for name in filter(given.get, given):
-        raise InputError(f"`{name}=` is for {purpose}. Leave it out.")
+def _refuse(options: Any, purpose: str) -> None:
+    """Stop if any of a group's options was given, apart from those that both pages take."""
+    for field in fields(options):
+        declared: Any = field.default
+        if field.name not in _SHARED and (getattr(options, field.name) or None) != declared.default:
+            raise InputError(f"`{field.name}=` is for {purpose}. Leave it out.")

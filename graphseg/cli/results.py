@@ -5,19 +5,19 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
-
-import typer
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import graphseg as gs
 from graphseg._progress import task
+from graphseg._records import table_rows
+from graphseg.cli.declare import option
 from graphseg.cli.output import Format, print_records, print_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Shown: TypeAlias = "pd.DataFrame | Mapping[str, pd.DataFrame]"
-OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for results.")]
+OUT_FOLDER = option("DIR", "The folder for results.")
 
 PAGE = "report.html"
 _SHOWN_ROWS = 60
@@ -42,18 +42,16 @@ class ResultFolder:
 
         with task("Writing the results"), saving(result, self.path, **options) as (staged, record):
             if page is not None:
-                built = gs.report.result_page(result, **page)
-                built.write(staged / PAGE)
+                gs.report.result_page(result, **page).write(staged / PAGE)
             record |= {"inputs": describe_inputs(self.inputs), **facts}
             record.setdefault("timings", {})["total_seconds"] = time.perf_counter() - self.started
 
     def print(self, shown: Shown, format: Format, remark: str | None) -> None:
         """Print result tables, a remark and where the rest is; as JSON or CSV, the first table."""
         for title, table in shown.items() if isinstance(shown, Mapping) else [("", shown)]:
-            records = table.reset_index(drop=not any(table.index.names)).to_dict("records")
+            records = table_rows(table)
             if format != Format.table:
-                print_records(records, format)
-                return
+                return print_records(records, format)
             if title:
                 print_text(f"{title}:")
             print_records(records[:_SHOWN_ROWS])

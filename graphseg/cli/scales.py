@@ -2,39 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
-import typer
-
-from graphseg.cli.batch import OutOption, run_batch
-from graphseg.cli.league import print_league
-from graphseg.cli.options import (
-    AreaOptions,
-    FormatOption,
-    GraphsArgument,
-    PlaceOptions,
-    WorkerOptions,
-)
-from graphseg.cli.output import Format, print_text
-from graphseg.cli.segregation_options import (
-    CountOptions,
-    GroupsOption,
-    OrderedOption,
-    PeopleOption,
-    TotalOption,
-    VersusOption,
-    by_place,
-    check_local,
-    parse_sizes,
-    print_rows,
-    write_local,
-)
+import graphseg as gs
+from graphseg._records import Rows
+from graphseg.cli.batch import Batch
+from graphseg.cli.declare import option, split_list
+from graphseg.cli.options import GRAPHS, PlaceOptions
+from graphseg.cli.output import print_paragraph, print_text
+from graphseg.cli.segregation import GROUPS, GroupOptions, by_place, local_writer, print_rows, show
 from graphseg.errors import InputError
-
-if TYPE_CHECKING:
-    from graphseg.graph.core import WeightedGraph
 
 _LOCAL_HELP = "Also write each area's smoothed shares, as columns GROUP_SIZE (.csv, .gpkg)."
 _SHOWN = {
@@ -52,59 +31,60 @@ _OF_BRACKETS = {
 }
 
 
+@dataclass(frozen=True)
+class ScalesJob(GroupOptions):
+    """The keywords of `scales`, which it calls."""
+
+    groups: list[str] = GROUPS
+    people: list[str] | None = option(
+        "N,N", "Sizes of neighbourhood. By default, round sizes across all that the map resolves."
+    )
+
+    def sizes(self) -> tuple[float, ...] | None:
+        """Read the sizes of ``--people``."""
+        if not self.people:
+            return None
+        text = ",".join(self.people)
+        try:
+            sizes = tuple(map(float, split_list(text, "--people")))
+        except ValueError:
+            sizes = (0.0,)
+        if not all(0 < size < 1e15 for size in sizes):
+            raise InputError(
+                f"--people is {text!r}. Give positive numbers of people with no thousands "
+                "separators, as in 1000,10000."
+            )
+        return sizes
+
+    def __call__(self, graph: gs.WeightedGraph, **places: Any) -> Any:
+        options = asdict(self) | {"people": self.sizes()}
+        return gs.scales(options.pop("groups"), graph, **options, **places)
+
+
 def command(
-    graphs: GraphsArgument,
-    groups: GroupsOption,
-    counts: CountOptions,
-    reading: AreaOptions,
-    places: PlaceOptions,
-    workers: WorkerOptions,
-    total: TotalOption = None,
-    people: PeopleOption = None,
-    versus: VersusOption = None,
-    ordered: OrderedOption = False,
-    local: Annotated[Path | None, typer.Option(metavar="FILE", help=_LOCAL_HELP)] = None,
-    format: FormatOption = Format.table,
-    out: OutOption = None,
-) -> None:
+    job: ScalesJob,
+    reading: PlaceOptions,
+    batch: Batch,
+    graphs: list[str] = GRAPHS,
+    local: Path | None = option("FILE", _LOCAL_HELP),
+) -> int:
     """Measure segregation in neighbourhoods of every size, on a scale that compares any two maps.
 
     Example: graphseg scales sids2 --groups Nonwhite=NWBIR74 --total BIR74 --household-size 1
     """
     from graphseg.segregation.ranking import ranked
 
-    sizes = parse_sizes(people)
-    options = {"total": total, "people": sizes, "versus": versus, "ordered": ordered}
-    job = _Job(groups, options | counts.keywords())
-    if local is not None:
-        if places.by:
-            raise InputError("--local smooths one map or place. Choose it with --where, not --by.")
-        local = check_local("scales", local, graphs, reading, out)
-    done = run_batch("scales", job, graphs, reading, workers, out, places=places, finish=ranked)
-    if places.by and done.measured and format == Format.table:
-        print_league(done.records, sizes)
-    else:
-        done.show(format, _print_table)
-    if local is not None and done.measured:
-        write_local(job.smoothed, reading.one_map(graphs), reading, places, local)
-    raise typer.Exit(done.status)
+    sizes = job.sizes()
+    job.check()
+    if local and reading.by:
+        raise InputError("--local smooths one map or place. Choose it with --where, not --by.")
+    also = local and local_writer("smoothed", local, batch.records_file("scales"), graphs, reading)
+    done = batch.run("scales", job, graphs, reading, ranked, also)
+    show(done, batch.format, _print_table, sizes)
+    return done.status
 
 
-@dataclass(frozen=True)
-class _Job:
-    groups: list[str]
-    options: dict[str, Any]
-
-    def __call__(self, graph: WeightedGraph, **places: Any) -> Any:
-        from graphseg.segregation.scales import scales
-
-        return scales(self.groups, graph, **self.options, **places)
-
-    def smoothed(self, graph: WeightedGraph, **places: Any) -> Any:
-        return self(graph, **places).smoothed()
-
-
-def _print_table(records: list[dict[str, Any]]) -> None:
+def _print_table(records: Rows) -> None:
     from graphseg.counts.record import describe
     from graphseg.segregation.scales import range_text
 
@@ -114,15 +94,14 @@ def _print_table(records: list[dict[str, Any]]) -> None:
     for title, rows in by_place(records):
         first = rows[0]
         pieces = " It is in pieces; --islands connect joins them." * (first["islands"] == "kept")
-        print_text(f"{title}. Sizes: {range_text(first['smallest'], first['largest'])}.{pieces}")
-        print()
+        sizes = range_text(first["smallest"], first["largest"])
+        print_paragraph(f"{title}. Sizes: {sizes}.{pieces}")
         print_rows(
             [row | {name: row[column] for name, column in printed.items()} for row in rows],
             ["group", "people", *shown],
         )
         for group, note in {row["group"]: row["note"] for row in rows if row["note"]}.items():
-            print_text(f"{group}. {note}")
-            print()
+            print_paragraph(f"{group}. {note}")
     if ordered:
         print_text(
             "The rank-order variance ratio is the share of the variance in people's ranks that "

@@ -60,10 +60,8 @@ def test_certify(cli, rings):
 
 
 def test_a_batch_resumes_and_notices_changes(cli, rings, monkeypatch):
-    from graphseg.cli.options import MapOptions
-
-    read, load = [], MapOptions.load
-    monkeypatch.setattr(MapOptions, "load", lambda *given: read.append(given[1]) or load(*given))
+    read, load = [], gs.read_graph
+    monkeypatch.setattr(gs, "read_graph", lambda name, **k: read.append(name) or load(name, **k))
 
     def maps_read(*arguments):
         read.clear()
