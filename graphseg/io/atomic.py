@@ -1,6 +1,5 @@
 """Write results so that a failed or interrupted run leaves earlier ones whole."""
 
-import filecmp
 import hashlib
 import itertools
 import os
@@ -14,6 +13,8 @@ from pathlib import Path
 from graphseg.errors import InputError, warn
 
 _PICTURES = (".html", ".htm", ".png", ".pdf", ".svg")
+# The first time in a GeoPackage says when it was written, and differs in every copy.
+_TIME = re.compile(rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z")
 
 
 def check_output(
@@ -94,29 +95,38 @@ def atomic_table(path: str | os.PathLike[str]) -> Iterator[Path]:
     with atomic_file(path) as temporary:
         yield temporary
         target = Path(path).expanduser()
-        # SQLite keeps the latest edits to a GeoPackage beside it.
-        edits = Path(f"{target}-wal")
-        if target.is_file() and (edits.exists() or not holds(temporary, target)):
-            copy = earlier_name(target)
+        if not target.is_file() or holds(temporary, target):
+            return
+        copy = earlier_name(target)
+        if not copy.exists():
             with atomic_file(copy) as whole:
                 shutil.copy2(target, whole)
-            if edits.exists():
-                edits.rename(f"{copy}-wal")
-            warn(f"{target.name} held something else, which is kept as {copy.name}.")
+        if (edits := Path(f"{target}-wal")).exists():
+            edits.rename(f"{copy}-wal")
+        warn(f"{target.name} held something else, which is kept as {copy.name}.")
 
 
 def earlier_name(path: Path) -> Path:
-    """Return the first free name of ``res.earlier.csv``, ``res.earlier2.csv`` and so on."""
+    """Return the first of ``res.earlier.csv``, ``res.earlier2.csv`` and so on that is free.
+
+    One that already holds all of the file serves too, so that copies of it do not pile up.
+    """
     stems = (f"{path.stem}.earlier{k if k > 1 else ''}" for k in itertools.count(1))
-    return next(name for name in map(path.with_stem, stems) if not os.path.lexists(name))
+    names = map(path.with_stem, stems)
+    return next(name for name in names if not os.path.lexists(name) or holds(name, path))
 
 
 def holds(new: Path, old: Path) -> bool:
-    """Whether a file holds all of another: the same bytes, or for CSV every line."""
-    if not new.exists() or old.suffix.lower() != ".csv":
-        return new.exists() and filecmp.cmp(new, old, shallow=False)
+    """Whether a file holds all of another: the same content, or for CSV every line."""
+    # SQLite keeps the latest edits to a GeoPackage beside it.
+    if not (new.is_file() and old.is_file()) or os.path.exists(f"{old}-wal"):
+        return False
     with new.open("rb") as now, old.open("rb") as before:
-        return set(now).issuperset(before)
+        if old.suffix.lower() == ".csv":
+            return set(now).issuperset(before)
+        if old.suffix.lower() == ".gpkg":
+            return _TIME.sub(b"", now.read(), 1) == _TIME.sub(b"", before.read(), 1)
+        return now.read() == before.read()
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from graphseg.io.unpack import check_unpacked
-from graphseg.limits import check_size
+from graphseg.limits import check_dense, check_size
 
 _MIXED = b"graphseg:json_columns"
 
@@ -35,17 +35,16 @@ def to_plain(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
-def checked_parquet(content: bytes) -> pq.ParquetFile:
-    """Open Parquet whose rows and unpacked size are within the limits."""
+def checked_table(content: bytes, *, binary: bool = True, is_dense: bool = False) -> pa.Table:
+    """Read Parquet whose rows and unpacked size, and if it `is_dense` its cells, are in the limits.
+
+    Its text is checked too, which pandas would decode only when it is used.
+    """
     file = pq.ParquetFile(io.BytesIO(content))
     groups = [file.metadata.row_group(group) for group in range(file.num_row_groups)]
-    check_size(sum(group.num_rows for group in groups))
+    check_size(rows := sum(group.num_rows for group in groups))
+    check_dense(rows, file.metadata.num_columns if is_dense else 0, "its cells")
     check_unpacked(sum(group.total_byte_size for group in groups), len(content))
-    return file
-
-
-def checked_table(file: pq.ParquetFile, *, binary: bool = True) -> pa.Table:
-    """Read the columns, and check their text, which pandas would decode only when it is used."""
     plain = [field.name for field in file.schema_arrow if not pa.types.is_binary(field.type)]
     table = file.read(None if binary else plain, use_threads=False, use_pandas_metadata=True)
     table.validate(full=True)
@@ -72,7 +71,7 @@ def to_parquet(frame: pd.DataFrame, mixed: list[str] | None = None) -> bytes:
 
 def from_parquet(content: bytes, mixed: Collection[str] = ()) -> pd.DataFrame:
     """Return what `to_parquet` stored. `mixed` serves where the file does not list them."""
-    table = checked_table(checked_parquet(content))
+    table = checked_table(content)
     frame = table.to_pandas(use_threads=False)
     for name in mixed or json.loads(table.schema.metadata.get(_MIXED, "[]")):
         frame[name] = pd.Series([json.loads(text) for text in frame[name]], dtype=object)

@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from graphseg.errors import InputError
 from graphseg.io.text import as_utf8
@@ -17,6 +17,8 @@ MAX_UNPACKED = 8 * 2**30
 MAX_EXPANSION = 300
 _HARMLESS = 2**28
 _BLOCK = 2**22
+_GZIP = b"\x1f\x8b"
+_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, NotImplementedError)
 _LEGACY_GEOGRAPHY = re.compile(r"(?:.*/)?[a-z]{2}geo(?:\d{4})?\.(?:u?pl|sf\d|uf\d|dhc)", re.I)
 LEGACY = (
     "a legacy census file (PL 94-171 or a summary file), whose segments have no names or ids. "
@@ -38,22 +40,25 @@ def check_unpacked(size: int, packed: int) -> None:
         )
 
 
+def suffix_of(path: str | PurePath) -> str:
+    """Give the suffix that tells a file's format, looking past ``.gz``."""
+    return PurePath(str(path).lower().removesuffix(".gz")).suffix
+
+
 def read_bytes(path: Path) -> bytes:
     """Read a whole file, and unpack it if it is gzipped."""
-    with unpacking(), path.open("rb") as file:
+    with unpacking():
         size = path.stat().st_size
         check_unpacked(size, size)
-        if not file.peek(2).startswith(b"\x1f\x8b"):
-            return file.read() if not file.seekable() else path.read_bytes()
-        packed = file.read()
+        packed = path.read_bytes()
+        if not packed.startswith(_GZIP):
+            return packed
         with gzip.open(io.BytesIO(packed)) as stream:
             content = stream.read(_HARMLESS // 2)
             # Gzip's own record of the size can be wrong, so measure the rest without keeping it.
-            size = len(content)
-            while block := stream.read(_BLOCK):
-                size += len(block)
-                check_unpacked(size, len(packed))
-            if size == len(content):
+            while stream.read(_BLOCK):
+                check_unpacked(stream.tell(), len(packed))
+            if (size := stream.tell()) == len(content):
                 return content
             del content
             stream.seek(0)
@@ -64,7 +69,7 @@ def first_bytes(path: Path) -> bytes:
     """Give the start of a text file, gzipped or not, as UTF-8; or nothing if it cannot be read."""
     try:
         with unpacking(), path.open("rb") as file:
-            is_packed = file.peek(2).startswith(b"\x1f\x8b")
+            is_packed = file.peek(2).startswith(_GZIP)
             return as_utf8((gzip.open(file) if is_packed else file).read(4096))
     except InputError:
         return b""
@@ -88,18 +93,38 @@ def unpacking() -> Iterator[None]:
     """Turn a failure to read or unpack a file into an `InputError`."""
     try:
         yield
-    except (
-        EOFError,
-        zlib.error,
-        gzip.BadGzipFile,
-        zipfile.BadZipFile,
-        NotImplementedError,
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"It is cut short or damaged ({error}). Copy or download it again."
         ) from None
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror or error}.") from None
+
+
+@contextmanager
+def parsing(fault: str, advice: str = "Export or download it again.") -> Iterator[None]:
+    """Turn a library's failure on a file into an `InputError` that starts with `fault`.
+
+    GDAL, Arrow, HDF5, pandas, openpyxl and SciPy pass on whatever error the damage causes.
+    """
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        reason = str(error).partition("; It might help")[0]  # pyogrio's advice is not for our users
+        raise InputError(f"{fault} ({reason}). {advice}") from None
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put a file's name before any refusal, whose message may then call it "it"."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{source}: It is too large to read in the memory at hand.") from None
 
 
 def refuse_legacy(names: Iterable[str]) -> None:

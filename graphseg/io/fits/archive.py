@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +15,6 @@ from graphseg.graph.core import WeightedGraph
 from graphseg.io import codec
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
-# What reading a damaged file raises. Both zipfile and HDF5 use RuntimeError for strange headers.
-DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    LookupError,
-    TypeError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 def _as_label(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 import shutil
@@ -10,7 +9,6 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +16,11 @@ from graphseg._progress import notice
 from graphseg.errors import InputError, warn
 from graphseg.estimators.mcmc.chains import Chain, Snapshot
 from graphseg.io.atomic import atomic_file
-from graphseg.io.fits.archive import DAMAGE, Archive
+from graphseg.io.fits.archive import Archive
+from graphseg.io.journal import Journal
+from graphseg.io.unpack import parsing
 
-_VERSION = 1
-_INDEX = "checkpoints.json"
+_INDEX = "checkpoints.jsonl"
 _SNAPSHOT = re.compile(r"[0-9a-f]{40}\.zip")
 _SAMPLING_PER_WRITE = 20  # writing takes at most a twentieth of a run
 
@@ -42,7 +41,7 @@ class CheckpointFolder:
 
     def __init__(self, path: str | os.PathLike[str], *, interval: float = 10.0) -> None:
         self.path, self.interval = Path(path).expanduser(), interval
-        index = self._read_index()
+        index = self._index = Journal(self.path / _INDEX)
         self.seed: int | None = index.get("seed")
         # A fit may be several runs. These are the ones that the earlier attempt had begun.
         self._expected: set[str] = set(index.get("keys", ()))
@@ -63,7 +62,7 @@ class CheckpointFolder:
             return None
         try:
             snapshot = _read_snapshot(file)
-        except DAMAGE:
+        except InputError:
             warn(f"The checkpoint {file} is damaged, so its run starts afresh.")
             return None
         done = snapshot.counters["warmed"] + snapshot.counters["sweeps"]
@@ -75,14 +74,11 @@ class CheckpointFolder:
         started = time.monotonic()
         if started < self._due and not interrupted:
             return
-        index = {"version": _VERSION, "seed": self.seed, "keys": [*self._begun | self._expected]}
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            with atomic_file(self.path / _INDEX) as temporary:
-                temporary.write_text(json.dumps(index), encoding="utf-8")
+            self._index.update(seed=self.seed, keys=[*self._begun | self._expected])
             with atomic_file(self.path / f"{key}.zip") as temporary:
                 _write_snapshot(snapshot, temporary)
-        except (OSError, InputError) as error:
+        except InputError as error:
             warn(f"No checkpoint could be written, so this fit cannot be resumed: {error}")
             self._due = float("inf")
             return
@@ -100,13 +96,6 @@ class CheckpointFolder:
                 elif entry.name.startswith(".graphseg-"):  # left by a process killed as it wrote
                     shutil.rmtree(entry)
             self.path.rmdir()
-
-    def _read_index(self) -> dict[str, Any]:
-        with suppress(OSError, ValueError):
-            index = json.loads((self.path / _INDEX).read_bytes())
-            if isinstance(index, dict) and index.get("version") == _VERSION:
-                return index
-        return {}
 
 
 def _write_snapshot(snapshot: Snapshot, path: Path) -> None:
@@ -127,7 +116,7 @@ def _read_snapshot(path: Path) -> Snapshot:
         with Archive(path) as again:
             yield from (again.array(f"draws/{k}/{name}") for k in range(len(chains)))
 
-    with Archive(path) as archive:
+    with parsing("It is damaged"), Archive(path) as archive:
         if archive.testzip() is not None:
             raise ValueError("a checksum does not match")
         record = archive.value("record")

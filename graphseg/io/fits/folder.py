@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import json
-import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -59,7 +58,8 @@ def result_folder(path: str | os.PathLike[str], facts: Mapping[str, Any]) -> Ite
         files = sorted({MANIFEST, *(entry.name for entry in staged.iterdir())})
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "graphseg": __version__}
         sums = {name: sha256(staged / name) for name in files if name.endswith((".zip", ".nc"))}
-        manifest = _finite(to_plain({**header, **facts, "files": files, "sha256": sums}))
+        text = json.dumps(to_plain({**header, **facts, "files": files, "sha256": sums}))
+        manifest = json.loads(text, parse_constant=lambda _: None)  # strict JSON has no NaN
         (staged / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
         for name in files:
             if name not in ours and os.path.lexists(target / name):
@@ -154,12 +154,3 @@ def _set_aside(path: Path) -> None:
     free = next(name for name in names if not os.path.lexists(name))
     path.rename(free)
     warn(f"{path} was not from an earlier run, so it was kept as {free.name}.")
-
-
-def _finite(value: Any) -> Any:
-    """Strict JSON has no NaN or infinity."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

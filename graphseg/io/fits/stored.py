@@ -17,10 +17,11 @@ from graphseg.estimators.mcmc import Convergence, Fit, Posterior, Variable
 from graphseg.geometry.coordinates import position_columns
 from graphseg.graph.core import WeightedGraph
 from graphseg.io.atomic import sha256
-from graphseg.io.fits.archive import DAMAGE, Archive
+from graphseg.io.fits.archive import Archive
 from graphseg.io.fits.folder import FORMAT_VERSION, MANIFEST, read_manifest, write_tables
 from graphseg.io.fits.migration import migrate_parts, migrate_record
 from graphseg.io.fits.netcdf import SavedDraws, write_draws
+from graphseg.io.unpack import parsing
 
 ARCHIVE = "fit.zip"
 DRAWS = "posterior.nc"
@@ -41,18 +42,14 @@ def load_fit(folder: str | os.PathLike[str]) -> Any:
         folder = folder.parent
     manifest = read_manifest(folder)
     kind = _fit_class(folder, manifest)
-    try:
+    advice = f"Restore {ARCHIVE} and {DRAWS} from a copy, or run the fit again."
+    with parsing(f"The fit in {folder} is damaged", advice):
         # Damaged bytes can crash the HDF5 and Parquet libraries.
         for name in ARCHIVE, DRAWS:
             if sha256(folder / name) != manifest["sha256"][name]:
                 raise ValueError(f"{name} differs from the checksum in {MANIFEST}")
         with Archive(folder / ARCHIVE) as archive:
             return kind(**_read_parts(archive, folder / DRAWS, manifest))
-    except DAMAGE as error:
-        raise InputError(
-            f"The fit in {folder} is damaged ({error}). Restore {ARCHIVE} and {DRAWS} from a "
-            "copy, or run the fit again."
-        ) from error
 
 
 def write_fit(fit: Fit, folder: Path) -> dict[str, Any]:

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-import shutil
-import tempfile
 from pathlib import Path, PurePosixPath
 
 from graphseg.errors import InputError, few
-from graphseg.io.graphs.formats import BY_SUFFIX, SHAPE_SUFFIXES
-from graphseg.io.graphs.request import Request, suffix_of
-from graphseg.io.unpack import check_unpacked, open_zip, refuse_legacy
+from graphseg.io.graphs.formats import BY_SUFFIX, SHAPE_SUFFIXES, SHAPEFILE_PARTS
+from graphseg.io.graphs.request import Request
+from graphseg.io.unpack import check_unpacked, open_zip, refuse_legacy, suffix_of
 
 MAX_NESTING = 3
-_SHAPEFILE_PARTS = ("shx", "dbf", "prj", "cpg")
 # Shapes go first, and files that are more often notes or tables go last.
 _UNLIKELY = (".zip", ".csv", ".tsv", ".txt", ".dat", ".dbf")
 _PREFERENCE = (
@@ -34,22 +31,21 @@ def in_folder(request: Request) -> Request:
 def in_zip(request: Request, scratch: str) -> Request:
     """Unpack a zip's map under `scratch`, and give it as `in_folder` does."""
     path, packed, size = request.path, request.path.stat().st_size, 0
-    for _ in range(MAX_NESTING):
+    for level in range(MAX_NESTING):
         with open_zip(path) as archive:
             # The limits hold for all the levels together.
             size += sum(member.file_size for member in archive.infolist())
             check_unpacked(size, packed)
             chosen, request = _choose(archive.namelist(), request)
-            stem = chosen.rpartition(".")[0].lower()
-            # Members get names of our own, so that none can land outside the folder.
-            path = Path(tempfile.mkdtemp(dir=scratch), "map" + suffix_of(PurePosixPath(chosen)))
-            for member in archive.namelist():
-                base, _, suffix = member.lower().rpartition(".")
-                is_part = base == stem and suffix in _SHAPEFILE_PARTS
-                if member == chosen or is_part:
-                    target = path.with_suffix(f".{suffix}") if is_part else path
-                    with archive.open(member) as source, target.open("wb") as file:
-                        shutil.copyfileobj(source, file)
+            # A shapefile's parts come too. All get names of our own, which are safe anywhere.
+            stem, folder = chosen.rpartition(".")[0].lower(), Path(scratch, str(level))
+            for member in archive.infolist():
+                is_part = member.filename.rpartition(".")[0].lower() == stem
+                suffix = suffix_of(member.filename)
+                if member.filename == chosen or (is_part and suffix in (".dbf", *SHAPEFILE_PARTS)):
+                    member.filename = f"map{suffix}"
+                    archive.extract(member, folder)
+        path = folder / f"map{suffix_of(chosen)}"
         if path.suffix != ".zip":
             return dataclasses.replace(request, path=path)
     raise InputError(f"Its zips are nested past the limit of {MAX_NESTING}. Unpack it first.")

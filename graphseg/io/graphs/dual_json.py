@@ -27,8 +27,8 @@ from graphseg.geometry.edges import (
 from graphseg.geometry.neighbors import NeighborRule
 from graphseg.graph.attributes import attribute_shapes, attribute_table, column_table
 from graphseg.graph.core import WeightedGraph, relabel
-from graphseg.io.graphs.json_arrays import batches, decoding, with_nulls
 from graphseg.io.graphs.request import Request
+from graphseg.io.json_arrays import batches, decoding, with_nulls
 from graphseg.io.text import as_utf8
 from graphseg.io.unpack import MAX_UNPACKED, read_bytes
 from graphseg.limits import MAX_NODES, check_size

@@ -4,29 +4,22 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from graphseg.areas.align import check_not_rounded, matching_columns
 from graphseg.errors import InputError, few, warn
-from graphseg.geometry.edges import (
-    WEIGHT,
-    adjacency_from_links,
-    chosen_weight,
-    edge_weights,
-    name_pairs,
-)
+from graphseg.geometry.edges import WEIGHT, chosen_weight, edge_weights, name_pairs
 from graphseg.geometry.neighbors import NeighborRule
 from graphseg.graph.core import WeightedGraph
-from graphseg.io.formulas import csv_text
 from graphseg.io.graphs.edge_table import edge_table
 from graphseg.io.graphs.lines import whole_number
-from graphseg.io.graphs.links import named_graph
+from graphseg.io.graphs.links import FileLinks
 from graphseg.io.graphs.request import Request
 from graphseg.io.tables.columns import clean_text, type_columns
+from graphseg.io.tables.marks import Marks
 from graphseg.io.tables.numbers import stated_mark
 
 _MARKS = frozenset(
@@ -44,64 +37,44 @@ _LENGTH_NAME = re.compile(r".*(?:dist|len|perim|time|cost|km|mile|met[er][er]).*
 
 
 def read(request: Request) -> WeightedGraph:
-    request.refuse_shape_options()
-    text = request.text
     names = [name.strip() for name in (request.ids or "").split(",")]
     named = names if len(names) > 1 else None
-    table, ends = edge_table(text, named)
-    ids, sources, targets = _number_ends(table[ends])
-    _check_last_id(text, ids, targets[-1])
-    _check_ends(sources, targets, table.index, bool(request.directed), table[ends].to_numpy())
+    table, ends = edge_table(request.text, named)
+    ids, pairs = _number_ends(table[ends], bool(request.directed))
+    _check_last_id(request.text, ids, pairs)
     others = table.drop(columns=ends)
-    links = _real_links(ids, sources, targets, others)
+    real = _real_links(ids, pairs[:, 0], pairs[:, 1], others)
     column = _weight_column(others, request.edge_weight)
-    weights = None if column is None else _weights(others.loc[links, column], request)
-    adjacency = adjacency_from_links(
-        len(ids),
-        sources[links],
-        targets[links],
-        weights,
-        directed=request.directed,
-        labels=ids,
-    )
+    weights = None if column is None else _weights(others.loc[real, column], request)
+    links = FileLinks(ids, pairs[real, 0], pairs[real, 1], weights)
+    settled = replace(request, ids=None if named else request.ids, edge_weight=None)
     rule = NeighborRule(weights=request.edge_weight and column)
-    return named_graph(adjacency, ids, None if named else request.ids, request.name, rule)
+    return links.graph(settled, request.directed, rule)
 
 
-def edge_list_text(graph: WeightedGraph) -> Iterator[str]:
-    """Give each edge once, then each island with no target."""
-    if not graph.is_symmetric:
-        raise InputError(
-            "A CSV edge list is undirected, and this graph has one-way links. "
-            "Save it as .npz, .json or .gwt."
-        )
-    ids = np.array(list(map(str, graph.ids.tolist())), dtype=object)
-    edges = sp.triu(graph.adjacency, format="csr").tocoo()
-    islands = ids[np.diff(graph.adjacency.indptr) == 0]
-    blanks = [None] * len(islands)
-    columns = [["source", *ids[edges.row], *islands], ["target", *ids[edges.col], *blanks]]
-    if graph.is_weighted:
-        columns.append([WEIGHT, *edges.data.tolist(), *blanks])
-    yield csv_text(columns)
+def _number_ends(ends: pd.DataFrame, directed: bool) -> tuple[list[str], np.ndarray]:
+    """Give the ids, and the node at each end of each row, or -1 where a cell names none.
 
-
-def _number_ends(ends: pd.DataFrame) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Give the ids, and the node at each end of each row, or -1 where a cell names none."""
+    A row with an empty cell for an end is refused, unless it names an area with no neighbours.
+    """
     codes, cells = pd.factorize(ends.to_numpy().ravel())
     labels = _without_remarks([_label(cell) for cell in cells])
     labels = _without_slips(labels, np.bincount(codes))
     check_not_rounded(pd.Series(labels, dtype=object), "It")
     distinct, names = pd.factorize(np.array(labels, dtype=object))
     pairs = distinct[codes].reshape(-1, 2)
-    marks = _marks_of_no_neighbor(names.tolist(), pairs)
-    if marks:
+    if marks := _marks_of_no_neighbor(names.tolist(), pairs):
         lines = ends.index[np.isin(pairs, marks).any(axis=1)]
         warn(f"Read {few(names[marks])} as no neighbour, not as an area, on line {few(lines)}.")
     ids = [label for label in np.delete(names, marks) if label]
     if all(whole_number(label) is not None for label in ids):
         ids.sort(key=int)
     nodes = pd.Index(ids, dtype=object).get_indexer(pd.Index(names, dtype=object))[pairs]
-    return ids, nodes[:, 0], nodes[:, 1]
+    linked = nodes[(nodes >= 0).all(axis=1), : 1 if directed else 2]
+    is_island = (nodes[:, 0] >= 0) & ~np.isin(nodes[:, 0], linked)
+    if len(lines := ends.index[(names == "")[pairs].any(axis=1) & ~is_island]):
+        raise InputError(f"An edge has only one end, on line {few(lines)}. Complete or remove it.")
+    return ids, nodes
 
 
 def _label(cell: str) -> str:
@@ -143,14 +116,14 @@ def _are_all_returned(pairs: np.ndarray) -> bool:
     return bool(links) and all((b, a) in links for a, b in links)
 
 
-def _check_last_id(text: bytes, ids: list[str], last: int) -> None:
+def _check_last_id(text: bytes, ids: list[str], pairs: np.ndarray) -> None:
     """Refuse a file that stops in the middle of an id, which would become an area of its own."""
+    last = pairs[-1, 1]
     if last < 0 or len(ids) < 3 or not text.endswith(ids[last].encode()):
         return
-    others = ids[:last] + ids[last + 1 :]
-    is_start = any(label.startswith(ids[last]) for label in others)
-    is_new = len(re.findall(rb"(?<!\w)%s(?!\w)" % re.escape(ids[last].encode()), text)) == 1
-    if is_start and is_new and len(ids[last]) < min(map(len, others)):
+    longer = [label for label in ids if len(label) > len(ids[last])]
+    is_start = any(label.startswith(ids[last]) for label in longer)
+    if is_start and len(longer) == len(ids) - 1 and (pairs == last).sum() == 1:
         raise InputError(
             f"It ends in the middle of an id, {ids[last]}, as a file that was cut short does. "
             "Copy it again or, if that id is whole, end the line."
@@ -176,20 +149,6 @@ def _without_slips(labels: list[str], uses: np.ndarray) -> list[str]:
     return [slips.get(label, label) for label in labels]
 
 
-def _check_ends(
-    sources: np.ndarray, targets: np.ndarray, lines: pd.Index, directed: bool, cells: np.ndarray
-) -> None:
-    """Refuse a row with an empty cell for an end, unless it names an area with no neighbours."""
-    complete = (sources >= 0) & (targets >= 0)
-    linked = sources[complete] if directed else np.append(sources[complete], targets[complete])
-    suspects = np.flatnonzero(~complete & ((sources < 0) | np.isin(sources, linked)))
-    broken = [row for row in suspects if not all(map(clean_text, cells[row]))]
-    if broken:
-        raise InputError(
-            f"An edge has only one end, on line {few(lines[broken])}. Complete or remove it."
-        )
-
-
 def _real_links(
     ids: list[str], sources: np.ndarray, targets: np.ndarray, others: pd.DataFrame
 ) -> np.ndarray:
@@ -199,24 +158,20 @@ def _real_links(
     # The Census Bureau lists each county as its own neighbour, and so does a melted matrix.
     if len(np.unique(sources[loops])) == len(np.unique(sources[links])):
         links &= ~loops
-    named = [name for name in others.columns if _LINK_NAME.fullmatch(name)]
-    named.sort(key=lambda name: not _WEIGHT_NAME.fullmatch(name))
-    column = next(iter([*named, *others.columns[-1:]]), None)
-    if column is None or (not named and _LENGTH_NAME.fullmatch(column)):
+    named = [*filter(_WEIGHT_NAME.fullmatch, others), *filter(_LINK_NAME.fullmatch, others)]
+    if not named and links.sum() >= len(ids) * (len(ids) - 1) // 2:
+        # In a list of every pair the last column says which are linked, unless it numbers the rows.
+        last = [name for name in others.columns[-1:] if not others[name].is_unique]
+        named = [name for name in last if not _LENGTH_NAME.fullmatch(name)]
+    if not named:
         return links
-    codes, cells = pd.factorize(others[column].to_numpy())
+    codes, cells = pd.factorize(others[named[0]].to_numpy())
     zero = np.array([_ZERO.fullmatch(clean_text(cell)) is not None for cell in cells])[codes]
     # libpysal lists an island as a link to itself of weight zero.
-    links &= ~(zero & loops)
-    zero &= links
-    # A column of distinct values, such as pandas' row numbers, marks no links as absent.
-    if not zero.any() or (not named and len(cells) == len(codes)):
-        return links
-    pairs = name_pairs(sources[zero], targets[zero], ids)
-    if named or links.sum() >= len(ids) * (len(ids) - 1) // 2:
+    if (dropped := zero & links & ~loops).any():
+        pairs = name_pairs(sources[dropped], targets[dropped], ids)
         warn(f"Dropped the edges of weight zero: {pairs}.")
-        return links & ~zero
-    return links
+    return links & ~zero
 
 
 def _weight_column(others: pd.DataFrame, asked: str | None) -> str | None:
@@ -232,6 +187,6 @@ def _weights(cells: pd.Series, request: Request) -> np.ndarray | None:
     # R writes a logical matrix's cells as words.
     column = cells.replace({"TRUE": "1", "True": "1"}).to_frame(WEIGHT)
     mark = stated_mark(request.decimal, None)
-    numbers = type_columns(column, "the edge list", decimal=mark, point_is_usual=True)[WEIGHT]
+    numbers = type_columns(column, "the edge list", mark, Marks.stated())[WEIGHT]
     is_blank = request.edge_weight is None and numbers.isna().all()
     return None if is_blank else edge_weights(numbers.to_numpy(), str(cells.name))

@@ -4,28 +4,20 @@ from __future__ import annotations
 
 import os
 import zipfile
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from graphseg.errors import InputError
 from graphseg.graph.core import WeightedGraph
-from graphseg.io.graphs import (
-    arcgis,
-    county_adjacency,
-    dual_json,
-    geoda,
-    matrix,
-    neighbor_lists,
-    npz,
-)
+from graphseg.io.graphs import arcgis, dual_json, geoda, matrix, neighbor_lists, npz
 from graphseg.io.graphs.examples import EXAMPLES
-from graphseg.io.graphs.request import Request, suffix_of
-from graphseg.io.unpack import first_bytes, refuse_legacy
+from graphseg.io.graphs.request import Request
+from graphseg.io.unpack import first_bytes, refuse_legacy, suffix_of
 
 
-def _read_shapes(request: Request) -> WeightedGraph:
+def _read_shapes(request: Request, *, is_table: bool = False) -> WeightedGraph:
     from graphseg.io.graphs import shapes  # with GeoPandas, which is slow to load
 
-    return shapes.read(request)
+    return shapes.read(request, is_table=is_table)
 
 
 def _read_edge_list(request: Request) -> WeightedGraph:
@@ -35,6 +27,7 @@ def _read_edge_list(request: Request) -> WeightedGraph:
 
 
 SHAPE_SUFFIXES = (".shp", ".gpkg", ".geojson", ".fgb", ".parquet", ".geoparquet")
+SHAPEFILE_PARTS = (".shx", ".prj", ".cpg")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 # These say little, or are shared by several formats, so the text comes first.
 _LOOSE_SUFFIXES = (*TEXT_SUFFIXES, ".adj", ".graph")
@@ -49,7 +42,7 @@ _FORMATS = (
     (arcgis.read_dbf, (".dbf",), None),
     (matrix.read_matrix_market, (".mtx", ".mm"), matrix.is_matrix_market),
     (neighbor_lists.read_geobugs, (".bugs", ".geobugs"), neighbor_lists.is_geobugs),
-    (county_adjacency.read, (), county_adjacency.recognizes),
+    (neighbor_lists.read_counties, (), neighbor_lists.is_counties),
     (neighbor_lists.read_inla, (".adj", ".graph"), neighbor_lists.is_inla),
     (geoda.read_gal, (".gal",), geoda.is_gal),
     (neighbor_lists.read_stata, (), neighbor_lists.is_stata),
@@ -63,16 +56,14 @@ BY_SUFFIX = {suffix: read for read, suffixes, _ in _FORMATS for suffix in suffix
 
 def read_file(request: Request) -> WeightedGraph:
     """Read a file by its name or, where that leaves a doubt, by its text."""
-    suffix = suffix_of(request.path)
+    suffix = request.suffix
     named = BY_SUFFIX.get(suffix)
     if named is not None and suffix not in _LOOSE_SUFFIXES:
         return named(request)
-    if suffix in (".shx", ".prj", ".cpg"):
+    if suffix in SHAPEFILE_PARTS:
         raise InputError("It is one part of a shapefile. Give the .shp file beside it.")
     if request.rule.by_distance and suffix in (".xlsx", *TEXT_SUFFIXES):
-        from graphseg.io.graphs.shapes import read_points
-
-        return read_points(request)
+        return _read_shapes(request, is_table=True)
     is_text = b"\0" not in request.text[:1000].rstrip(b"\0")
     for read, _, recognizes in _FORMATS:
         if read is named or (is_text and recognizes and recognizes(request.text)):
@@ -93,7 +84,7 @@ def is_map(source: str | os.PathLike[str]) -> bool:
     suffix = suffix_of(path)
     if suffix == ".zip" and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            inside = {suffix_of(PurePosixPath(name)) for name in archive.namelist()}
+            inside = set(map(suffix_of, archive.namelist()))
         # A map comes with a .json or in a second zip, but so may the notes of a table.
         vague = set() if ".csv" in inside else {".json", ".zip"}
         return bool(inside & {*SHAPE_SUFFIXES, *vague} - {".parquet"})

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Iterator
 from itertools import islice
 
-import numpy as np
-
-from graphseg.errors import few
+from graphseg.errors import InputError, few
 
 Line = tuple[int, list[str]]
 HEAD_LINES = 60  # are enough to tell a format
+MEND = "Correct it, or if the file was cut short, copy it again."
 
 
 def lines_of(text: bytes) -> Iterator[Line]:
@@ -39,10 +39,14 @@ def whole_number(word: str) -> int | None:
 
 def is_number(word: str) -> bool:
     try:
-        return abs(float(word)) < np.inf
+        return math.isfinite(float(word))
     except ValueError:
         return False
 
 
 def quoted(words: list[str]) -> str:
     return repr(few([" ".join(words[:40])]))
+
+
+def wrong_line(line: int, words: list[str], expected: str) -> InputError:
+    return InputError(f"Line {line} should {expected}, but is {quoted(words)}. {MEND}")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,21 +17,17 @@ from graphseg.errors import InputError, few, warn
 from graphseg.geometry.edges import number_nodes
 from graphseg.graph.core import WeightedGraph
 from graphseg.io.graphs.end_columns import end_columns
-from graphseg.io.graphs.lines import HEAD_LINES, Line, is_number, quoted
-from graphseg.io.graphs.links import FileLinks, check_listed, numbered_links
+from graphseg.io.graphs.lines import HEAD_LINES, MEND, Line, is_number, quoted
+from graphseg.io.graphs.links import FileLinks, check_listed
 from graphseg.io.graphs.request import Request
+from graphseg.io.unpack import parsing
 from graphseg.limits import check_dense, check_size
 
 _ZEROS = frozenset(("0", "0.0", "FALSE", "0.000000000000000000e+00"))
 _WORDS = {"true": 1.0, "false": 0.0, "": 0.0} | dict.fromkeys(("na", "n/a", "-", "."), np.nan)
 _EDGE_LIST_WIDTH = 4  # Up to this width, the start of an edge list may look like a matrix.
-
-
-class _Layout(NamedTuple):
-    """How many lines of ids lie above the matrix, and how many columns to its left."""
-
-    top: int
-    left: int
+# How many lines of ids may lie above a matrix, and how many columns to its left, likeliest first.
+_LAYOUTS = ((1, 1), (0, 0), (1, 0), (0, 1), (1, 2))
 
 
 class _Sheet:
@@ -55,33 +51,32 @@ class _Sheet:
         if self.head and len(self.head[0]) == self.width - 1:
             self.head[0].insert(0, "")  # R leaves out the corner.
 
-    def rows(self, top: int, left: int) -> Iterator[Line]:
-        """Give the lines of the matrix, with at most one column of labels."""
-        label = self.id_column(left)
-        for number, line in self._lines[top:]:
-            cells = self._cells(line)
-            yield number, cells if left < 2 else cells[label : label + 1] + cells[left:]
-
     def id_column(self, left: int) -> int:
         """Choose between two columns of labels, such as row numbers and ids, or ids and names."""
         if left < 2:
             return 0
         first, second = ([row[at] for row in self.head[1:] if len(row) > 1] for at in (0, 1))
         names = set(map(_bare, self.head[0][left:]))
-        return int(
-            bool(_counter([cell.removesuffix(".0") for cell in first]))
-            or names >= set(map(_bare, second))
-        )
+        is_counter = _counter([cell.removesuffix(".0") for cell in first])
+        return 1 if is_counter or names >= set(map(_bare, second)) else 0
 
-    def layouts(self) -> list[_Layout]:
+    def layouts(self) -> list[tuple[int, int]]:
         """Say where a matrix could start, by its constant diagonal or its ids, likeliest first."""
-        if self.width < 2 or len(self.head[0]) != self.width:
-            return []
-        places = (_Layout(1, 1), _Layout(0, 0), _Layout(1, 0), _Layout(0, 1), _Layout(1, 2))
-        return [layout for layout in places if self._fits(*layout)]
+        is_even = self.width > 1 and len(self.head[0]) == self.width
+        return [layout for layout in _LAYOUTS if is_even and self._fits(*layout)]
 
-    def is_square(self, layout: _Layout) -> bool:
-        return self.height - layout.top == self.width - layout.left > 1
+    def square_layout(self) -> tuple[int, int] | None:
+        for top, left in self.layouts():
+            if self.height - top == self.width - left > 1:
+                return top, left
+        return None
+
+    def rows(self, top: int, left: int) -> Iterator[Line]:
+        """Give the lines of the matrix, with at most one column of labels."""
+        label = self.id_column(left)
+        for number, line in self._lines[top:]:
+            cells = self._cells(line)
+            yield number, cells if left < 2 else cells[label : label + 1] + cells[left:]
 
     def _fits(self, top: int, left: int) -> bool:
         rows = [row for row in self.head[top:] if len(row) == self.width][: self.width - left]
@@ -126,61 +121,55 @@ class _Sheet:
 
 def is_matrix(text: bytes) -> bool:
     sheet = _Sheet(b"".join(islice(io.BytesIO(text), 4 * HEAD_LINES)))
-    layouts = sheet.layouts()
     if sheet.width > _EDGE_LIST_WIDTH:
-        return bool(layouts) and sheet.height > _EDGE_LIST_WIDTH
-    return any(map(sheet.is_square, layouts))
+        return sheet.height > _EDGE_LIST_WIDTH and bool(sheet.layouts())
+    return sheet.square_layout() is not None
 
 
 def read_matrix(request: Request) -> WeightedGraph:
     """Read a square matrix as delimited text, with or without the ids beside it and above it."""
     sheet = _Sheet(request.text)
-    layout = next(filter(sheet.is_square, sheet.layouts()), None)
-    if layout is None:
+    if (layout := sheet.square_layout()) is None:
         raise InputError(
             f"It looks like a matrix, but has {sheet.height:,} lines of {sheet.width:,} cells and "
             "is not square. If it was cut short, copy it again."
         )
     top, left = layout
-    links, values = read_cells(sheet.rows(top, left), sheet.width - left, min(left, 1))
+    links = read_cells(sheet.rows(top, left), sheet.width - left, min(left, 1))
     if top:
         names = [name.strip() for name in sheet.head[0]]
         ids, place = _ids_and_places(links.ids if left else None, names[left:])
         key = names[sheet.id_column(left)] if left else None
-        links = FileLinks(ids, links.sources, place[links.targets], key)
-    return links.matrix(request, values)
+        links = FileLinks(ids, links.sources, place[links.targets], links.values, key)
+    return links.matrix(request)
 
 
-def read_cells(rows: Iterable[Line], size: int, left: int) -> tuple[FileLinks, np.ndarray]:
+def read_cells(rows: Iterable[Line], size: int, left: int) -> FileLinks:
     """Read rows of `size` numbers, each after an id if `left` is 1, and keep what is not zero."""
-    check_size(size)
-    ids: list[str] = []
-    degrees, targets, values, blanks = array("i"), array("i"), array("d"), []
+    ids, sources, targets, values, blanks = [], array("i"), array("i"), array("d"), []
     for row, (line, cells) in enumerate(rows):
         if len(cells) != left + size:
             raise InputError(
-                f"Line {line} has {len(cells):,} cells, where the matrix has {left + size:,}. "
-                "Correct it, or if the file was cut short, copy it again."
+                f"Line {line} has {len(cells):,} cells, and the matrix {left + size:,}. {MEND}"
             )
         ids.append(cells.pop(0).strip() if left else str(row + 1))
-        filled = [column for column, cell in enumerate(cells) if cell not in _ZEROS]
-        numbers = [_value(cells[column]) for column in filled]
-        if None in numbers:
-            word = cells[filled[numbers.index(None)]]
-            raise InputError(f"Line {line} has {quoted([word])}, where a weight should be.")
         if cells.count("") > (cells[row : row + 1] == [""]):
             blanks.append(line)
-        # An area's weight on itself is often left as missing.
-        kept = [(c, x) for c, x in zip(filled, numbers, strict=True) if x and (c != row or x == x)]
-        targets.extend(column for column, _ in kept)
-        values.extend(number for _, number in kept)
-        degrees.append(len(kept))
-        check_size(len(ids), len(targets))
+        for column in [column for column, cell in enumerate(cells) if cell not in _ZEROS]:
+            value = _value(cells[column])
+            if value is None:
+                word = quoted([cells[column]])
+                raise InputError(f"Line {line} has {word}, where a weight should be.")
+            # An area's weight on itself is often left as missing.
+            if value and (column != row or not math.isnan(value)):
+                sources.append(row)
+                targets.append(column)
+                values.append(value)
+        check_size(size, len(targets))
     if blanks:
         warn(f"Took the empty cells of its matrix for zeros, on line {few(blanks)}.")
-    number_nodes(ids)
-    sources = np.repeat(np.arange(len(ids)), degrees)
-    return FileLinks(ids, sources, np.asarray(targets)), np.frombuffer(values)
+    check_listed(size, len(number_nodes(ids)))
+    return FileLinks(ids, np.asarray(sources), np.asarray(targets), np.frombuffer(values))
 
 
 def _value(cell: str) -> float | None:
@@ -245,7 +234,7 @@ def read_matrix_market(request: Request) -> WeightedGraph:
     if stray := re.search(r"[\d.]{0,20}[^\d\s.eE+-]\S*", body.decode()):
         raise InputError(f"It has {quoted([stray[0]])} where a number should be. Export it again.")
     text = re.sub(rb"\S*integer", b"real", banner) + b"\n" + body + b"\n"
-    try:
+    with parsing("It is cut short or damaged"):
         size, columns, count, form, field, symmetry = scipy.io.mminfo(io.BytesIO(text))
         if size != columns or field == "complex":
             raise InputError("A graph's matrix is square and holds real numbers, and this is not.")
@@ -258,9 +247,6 @@ def read_matrix_market(request: Request) -> WeightedGraph:
         if len(body.split()) != needed:
             raise ValueError("its numbers are not as many as its header promises")
         matrix = sp.coo_array(scipy.io.mmread(io.BytesIO(text)))
-    except InputError:
-        raise
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"It is cut short or damaged ({error}). Export it again.") from None
     check_listed(size, len(np.union1d(*matrix.coords)), islands_unlisted=True)
-    return numbered_links(size, matrix.row + 1, matrix.col + 1).matrix(request, matrix.data)
+    matrix.eliminate_zeros()
+    return FileLinks(range(1, size + 1), matrix.row, matrix.col, matrix.data).matrix(request)

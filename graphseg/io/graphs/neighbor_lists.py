@@ -1,4 +1,4 @@
-"""The lists of neighbours that statistical programs take: INLA's, GeoBUGS's and Stata's."""
+"""Lists of neighbours: INLA's, GeoBUGS's, Stata's and the Census Bureau's."""
 
 from __future__ import annotations
 
@@ -7,14 +7,27 @@ import re
 import numpy as np
 
 from graphseg.errors import InputError, few
+from graphseg.geometry.edges import number_nodes
 from graphseg.graph.core import WeightedGraph
-from graphseg.io.graphs.lines import HEAD_LINES, head_of, is_number, lines_of, lone_count
-from graphseg.io.graphs.links import check_listed, listed_links, numbered_links
+from graphseg.io.graphs.lines import (
+    HEAD_LINES,
+    MEND,
+    head_of,
+    is_number,
+    lines_of,
+    lone_count,
+    wrong_line,
+)
+from graphseg.io.graphs.links import FileLinks, check_listed, listed_links, numbered_links
 from graphseg.io.graphs.matrix import read_cells
 from graphseg.io.graphs.request import Request
+from graphseg.io.unpack import parsing
 from graphseg.limits import check_size
 
 _OPENING = rb"""(?<![\w.])["`]?%s["`]?\s*(?:=|<-)\s*c\s*\("""
+# The Bureau's own file lacks one county's name. A spreadsheet changes separators, quotes and zeros.
+_NAME = r'(?:"[^"]*"|[^\d"\t;][^"\t;]{0,99}|)'
+_PAIR = re.compile(rf'{_NAME}[\t,;]"?(\d{{4,5}})?"?[\t,;]{_NAME}[\t,;]"?(\d{{4,5}})"?\s*', re.A)
 
 
 def is_inla(text: bytes) -> bool:
@@ -29,29 +42,24 @@ def read_inla(request: Request) -> WeightedGraph:
 
     Line breaks mean nothing, and nodes are numbered from 1, or from 0 if there is a node 0.
     """
-    numbers = _numbers(request.text)
-    size = numbers[0]
-    check_size(size)
-    starts, at = [], 1
-    while at + 1 < len(numbers):
-        starts.append(at)
-        at += 2 + numbers[at + 1]
-    if at != len(numbers):
-        raise InputError(
-            "Its counts of neighbours do not add up to its length, as an INLA graph's do. "
-            "Correct them, or if the file was cut short, copy it again."
-        )
-    check_listed(size, len(starts))
-    words, heads = np.array(numbers), np.array(starts, dtype=np.int64)
-    nodes, first = words[heads], 0 if 0 in words[heads] else 1
+    size, *numbers = _numbers(request.text)
+    nodes, sources, targets, at = [], [], [], 0
+    while at < len(numbers):
+        if at + 1 == len(numbers) or at + 2 + numbers[at + 1] > len(numbers):
+            raise InputError(f"Its counts of neighbours do not add up to its length. {MEND}")
+        node, degree = numbers[at : at + 2]
+        nodes.append(node)
+        sources += [node] * degree
+        targets += numbers[at + 2 : at + 2 + degree]
+        at += 2 + degree
+    check_listed(size, len(nodes))
+    first = 0 if 0 in nodes else 1
     if len(absent := np.setdiff1d(np.arange(first, first + size), nodes)):
         raise InputError(
             f"An INLA graph lists each node from {first} to {first + size - 1} once, and this "
             f"lacks {few(absent)}. Check the count of neighbours before that."
         )
-    targets = np.delete(words, np.concatenate([[0], heads, heads + 1]))
-    sources = np.repeat(nodes, words[heads + 1])
-    return numbered_links(size, sources, targets, first).neighbors(request)
+    return numbered_links(size, sources, targets, first=first).neighbors(request)
 
 
 def _numbers(text: bytes) -> list[int]:
@@ -67,9 +75,7 @@ def _numbers(text: bytes) -> list[int]:
 
 
 def is_geobugs(text: bytes) -> bool:
-    return re.search(_OPENING % rb"(?:num|adj|weights)", text[: 2**16]) is not None or (
-        re.match(rb"\s*list\s*\(", text) is not None
-    )
+    return bool(re.search(rb"\A\s*list\s*\(|" + _OPENING % b"(?:num|adj|weights)", text[: 2**16]))
 
 
 def read_geobugs(request: Request) -> WeightedGraph:
@@ -88,13 +94,11 @@ def read_geobugs(request: Request) -> WeightedGraph:
             f"Its num should count the {len(targets):,} neighbours in adj, and adds up to "
             f"{degrees.sum():,.15g}. Correct one of them."
         )
-    sources = np.repeat(np.arange(1, len(degrees) + 1), degrees.astype(np.int64))
-    links = numbered_links(len(degrees), sources, targets)
-    if weights is None:
-        return links.neighbors(request)
-    if len(weights) != len(targets):
+    if weights is not None and len(weights) != len(targets):
         raise InputError(f"It has {len(weights):,} weights for {len(targets):,} neighbours.")
-    return links.weighted(request, weights)
+    sources = np.repeat(np.arange(1, len(degrees) + 1), degrees.astype(np.int64))
+    links = numbered_links(len(degrees), sources, targets, weights)
+    return links.neighbors(request) if weights is None else links.shares(request)
 
 
 def _vector(text: bytes, name: str) -> np.ndarray | None:
@@ -104,11 +108,9 @@ def _vector(text: bytes, name: str) -> np.ndarray | None:
     cells, closing, _ = text[opening.end() :].partition(b")")
     if not closing:
         raise InputError(f"It ends in the middle of {name}. Copy or export it again.")
-    try:
+    with parsing(f"Its {name} must hold only numbers"):
         # R marks whole numbers with L.
         return np.array(list(map(float, cells.translate(bytes.maketrans(b",L", b"  ")).split())))
-    except ValueError as error:
-        raise InputError(f"Its {name} must hold only numbers ({few([error])}).") from None
 
 
 def is_stata(text: bytes) -> bool:
@@ -128,26 +130,43 @@ def read_stata(request: Request) -> WeightedGraph:
     """
     lines = lines_of(request.text)
     size = int(next(lines)[1][0])
-    check_size(size)
     left = _id_columns(size, head_of(request.text)[1])
     if left is None:
-        units = [words for _, words in lines]
-        check_listed(size, len(units))
-        ids = [words[0] for words in units]
-        degrees, neighbors = [len(w) - 1 for w in units], [x for w in units for x in w[1:]]
-        return listed_links(ids, degrees, neighbors).neighbors(request)
-    links, values = read_cells(lines, size, left)
-    check_listed(size, len(links.ids))
-    return links.matrix(request, values)
+        return listed_links(((words[0], words[1:]) for _, words in lines), size).neighbors(request)
+    return read_cells(lines, size, left).matrix(request)
 
 
 def _id_columns(size: int, rows: list[list[str]]) -> int | None:
     """Count the columns before a matrix, 0 or 1, or give None if the rows are no matrix."""
     left = len(rows[0]) - size
     # A list of neighbours is never longer than the number of units, and names none twice.
-    if left == 1:
-        return left
     diagonal = [row[at] for at, row in enumerate(rows) if at < len(row)]
-    return (
-        0 if left == 0 and all(is_number(cell) and not float(cell) for cell in diagonal) else None
-    )
+    is_hollow = all(is_number(cell) and not float(cell) for cell in diagonal)
+    return left if left == 1 or (left == 0 and is_hollow) else None
+
+
+def is_counties(text: bytes) -> bool:
+    lines = text[:2000].decode(errors="replace").strip("\n").split("\n")[:10]
+    rows = [_PAIR.fullmatch(line) for line in lines]
+    return bool(rows[0] and rows[0][1]) and any(row and not row[1] for row in rows)
+
+
+def read_counties(request: Request) -> WeightedGraph:
+    """Read the Census Bureau's county adjacency file of 2010.
+
+    A line has a county's name and GEOID, then a neighbour's, with tabs between. The first two are
+    blank while the county stays the same. The later files have a header, and are edge lists.
+    """
+    county, pairs = "", []
+    for line, text in enumerate(request.text.decode().split("\n"), 1):
+        if row := _PAIR.fullmatch(text):
+            county = row[1] or county
+            pairs.append((county, row[2]))
+        elif text.strip():
+            raise wrong_line(line, text.split(), "give the names and GEOIDs of two neighbours")
+    ids = sorted({geoid for pair in pairs for geoid in pair}, key=lambda geoid: (int(geoid), geoid))
+    node = number_nodes(ids)
+    # Every county is listed as its own neighbour.
+    links = np.array([(node[a], node[b]) for a, b in pairs if a != b], dtype=int).reshape(-1, 2)
+    counties = FileLinks(ids, links[:, 0], links[:, 1], key="GEOID")
+    return counties.graph(request, directed=bool(request.directed))

@@ -13,10 +13,9 @@ from __future__ import annotations
 import json
 import math
 import zipfile
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from tokenize import TokenError
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,29 +25,20 @@ from graphseg.geometry.edges import WEIGHT, chosen_weight, hashable_id
 from graphseg.geometry.neighbors import NeighborRule
 from graphseg.graph.core import WeightedGraph, relabel
 from graphseg.io.graphs.request import Request
-from graphseg.io.unpack import open_zip
+from graphseg.io.unpack import open_zip, parsing
 from graphseg.limits import check_size
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 VERSION = 1
 _MANIFEST = "graphseg.json"
-_DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, SyntaxError, TokenError)
 
 
 def read(request: Request) -> WeightedGraph:
     request.refuse_shape_options()
     is_weighted = chosen_weight(request.edge_weight, [WEIGHT]) is not None
-    with open_zip(request.path) as archive:
-        try:
-            parts = _stored_parts(archive, request.name) if _MANIFEST in archive.namelist() else {}
-            _check_arrays(archive)
-            matrix = _sound(sp.load_npz(request.path))
-        except InputError:
-            raise
-        except (*_DAMAGE, OverflowError, RecursionError) as error:
-            raise InputError(f"It is damaged ({error}). Save it again.") from None
+    with open_zip(request.path) as archive, parsing("It is damaged"):
+        parts = _stored_parts(archive, request.name) if _MANIFEST in archive.namelist() else {}
+        _check_arrays(archive)
+        matrix = _sound(sp.load_npz(request.path))
     graph = WeightedGraph(matrix, name=request.name, **parts)
     if not is_weighted:
         graph = graph._replace(graph.adjacency != 0, rule=graph.rule._replace(weights=None))
@@ -79,13 +69,10 @@ def _check_arrays(archive: zipfile.ZipFile) -> None:
     """Check what the arrays' headers claim, before anything is allocated for them."""
     if not {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
         raise InputError("It holds no sparse matrix. Save one with scipy.sparse.save_npz.")
-    for member in archive.infolist():
-        if not member.filename.endswith(".npy"):
-            continue
+    for member in (item for item in archive.infolist() if item.filename.endswith(".npy")):
         with archive.open(member) as file:
-            is_first = np.lib.format.read_magic(file) == (1, 0)
-            header = np.lib.format.read_array_header_1_0 if is_first else None
-            shape, _, dtype = (header or np.lib.format.read_array_header_2_0)(file)
+            np.lib.format.read_magic(file)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
         if dtype.hasobject:
             raise InputError("It holds pickled objects, which are never opened. Save only numbers.")
         check_size(0, math.prod(shape))
@@ -113,30 +100,21 @@ def _stored_parts(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["version"] > VERSION:
         raise InputError("A later version of graphseg saved it. Upgrade graphseg to open it.")
-
-    def later(part: str) -> Callable[[], Any]:
-        content = archive.read(f"{part}.parquet")
-
-        def load() -> Any:
-            from graphseg.io.codec import from_parquet, shapes_from
-
-            try:
-                frame = from_parquet(content)
-                if part == "ids":
-                    return _ids(frame["id"], manifest["id_name"])
-                return frame if part == "data" else shapes_from(frame, manifest["crs"])
-            except Exception as error:  # Arrow, GEOS and PROJ each have errors of their own.
-                raise InputError(f"The {part} of {name} cannot be read ({error}).") from None
-
-        return load
-
-    parts = ("ids", "data", "geometry")
-    stored = {part: later(part) for part in parts if f"{part}.parquet" in archive.namelist()}
-    return {**stored, "rule": NeighborRule(**manifest.get("rule", {}))}
+    parts: dict[str, Any] = {"rule": NeighborRule(**manifest.get("rule", {}))}
+    for part in "ids", "data", "geometry":
+        if f"{part}.parquet" in archive.namelist():
+            parts[part] = partial(_decoded, archive.read(f"{part}.parquet"), part, manifest, name)
+    return parts
 
 
-def _ids(column: pd.Series, name: str) -> pd.Index:
+def _decoded(content: bytes, part: str, manifest: dict[str, Any], name: str) -> Any:
     import pandas as pd
 
-    labels = list(map(hashable_id, column)) if column.dtype == object else column
-    return pd.Index(labels, name=name, tupleize_cols=False)
+    from graphseg.io.codec import from_parquet, shapes_from
+
+    with parsing(f"The {part} of {name} cannot be read"):
+        frame = from_parquet(content)
+        if part != "ids":
+            return frame if part == "data" else shapes_from(frame, manifest["crs"])
+        labels = list(map(hashable_id, frame["id"])) if frame["id"].dtype == object else frame["id"]
+        return pd.Index(labels, name=manifest["id_name"], tupleize_cols=False)

@@ -17,8 +17,9 @@ from graphseg.graph.islands import check_island_rule, handle_islands
 from graphseg.io.graphs.archives import in_folder, in_zip
 from graphseg.io.graphs.examples import EXAMPLES
 from graphseg.io.graphs.formats import read_file
-from graphseg.io.graphs.request import Request, suffix_of
+from graphseg.io.graphs.request import Request
 from graphseg.io.text import check_encoding
+from graphseg.io.unpack import naming
 
 
 def read_graph(
@@ -124,12 +125,8 @@ def read_graph(
     rule = ShapeOptions(contiguity, knn, distance, snap, kernel, bandwidth, coordinates, dissolve)
     marks = {k: v for k, v in {"na": na, "zero": zero, "not_na": not_na}.items() if v is not None}
     request = Request(path, name, rule, ids, edge_weight, directed, layer, decimal, encoding, marks)
-    try:
+    with naming(given):
         return handle_islands(_read(request), islands)
-    except InputError as error:
-        raise InputError(f"{given}: {error}") from None
-    except MemoryError:
-        raise InputError(f"{given}: It is too large to read in the memory at hand.") from None
 
 
 def _read(request: Request) -> WeightedGraph:
@@ -139,7 +136,7 @@ def _read(request: Request) -> WeightedGraph:
         )
     if request.path.is_dir():
         request = in_folder(request)
-    if suffix_of(request.path) == ".zip":
+    if request.suffix == ".zip":
         with tempfile.TemporaryDirectory(prefix="graphseg-") as scratch:
             return _read(in_zip(request, scratch))
     graph = read_file(request)

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path, PurePath, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from graphseg.errors import InputError
 from graphseg.geometry.neighbors import ShapeOptions
 from graphseg.io.text import as_utf8
-from graphseg.io.unpack import read_bytes
+from graphseg.io.unpack import read_bytes, suffix_of
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,10 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     marks: dict[str, Any] = field(default_factory=dict)  # na, zero and not_na, if given
+
+    @property
+    def suffix(self) -> str:
+        return suffix_of(self.path)
 
     @cached_property
     def text(self) -> bytes:
@@ -48,8 +52,3 @@ class Request:
                 f"It lists its own edges, so `{option}` does not apply. "
                 "Leave that out, or give a file of shapes."
             )
-
-
-def suffix_of(path: PurePath) -> str:
-    """Give the suffix that tells a file's format, looking past ``.gz``."""
-    return PurePosixPath(path.name.lower().removesuffix(".gz")).suffix

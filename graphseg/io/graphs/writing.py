@@ -9,12 +9,17 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from graphseg.errors import warn
+import numpy as np
+import scipy.sparse as sp
+
+from graphseg.errors import InputError, warn
+from graphseg.geometry.edges import WEIGHT
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.io.atomic import atomic_file, check_output
+from graphseg.io.formulas import csv_text
 from graphseg.io.graphs import npz
-from graphseg.io.graphs.geoda import gal_text, gwt_text
-from graphseg.io.graphs.request import suffix_of
+from graphseg.io.graphs.geoda import geoda_text
+from graphseg.io.unpack import suffix_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,9 +40,6 @@ def write_graph(graph: GraphLike, path: str | os.PathLike[str]) -> None:
         ``.json`` or ``.json.gz`` is for GerryChain and NetworkX, and keeps all but the shapes.
         ``.gwt`` and ``.csv`` keep ids and weights, and ``.gal`` only ids.
     """
-    from graphseg.io.graphs.edge_list import edge_list_text
-
-    writers = {".json": _json_text, ".gal": gal_text, ".gwt": gwt_text, ".csv": edge_list_text}
     path = check_output(path, GRAPH_SUFFIXES)
     graph, suffix = as_graph(graph), suffix_of(path)
     with atomic_file(path) as temporary:
@@ -46,8 +48,26 @@ def write_graph(graph: GraphLike, path: str | os.PathLike[str]) -> None:
             return
         packed = path.suffix.lower() == ".gz"
         with gzip.open(temporary, "wb", 6) if packed else temporary.open("wb") as file:
-            for piece in writers[suffix](graph):
-                file.write(piece.encode())
+            writer = {".json": _json_text, ".csv": _edge_list_text}.get(suffix)
+            pieces = writer(graph) if writer else geoda_text(graph, is_gwt=suffix == ".gwt")
+            file.writelines(map(str.encode, pieces))
+
+
+def _edge_list_text(graph: WeightedGraph) -> Iterator[str]:
+    """Give each edge once, then each island with no target."""
+    if not graph.is_symmetric:
+        raise InputError(
+            "A CSV edge list is undirected, and this graph has one-way links. "
+            "Save it as .npz, .json or .gwt."
+        )
+    ids = np.array(list(map(str, graph.ids.tolist())), dtype=object)
+    edges = sp.triu(graph.adjacency, format="csr").tocoo()
+    islands = ids[np.diff(graph.adjacency.indptr) == 0]
+    blanks = [None] * len(islands)
+    columns = [["source", *ids[edges.row], *islands], ["target", *ids[edges.col], *blanks]]
+    if graph.is_weighted:
+        columns.append([WEIGHT, *edges.data.tolist(), *blanks])
+    yield csv_text(columns)
 
 
 def _json_text(graph: WeightedGraph) -> Iterator[str]:

@@ -131,21 +131,19 @@ def without_comments(content: bytes, separator: str, source: str) -> bytes:
 def with_row_names(content: bytes, separator: str, source: str) -> bytes:
     """Give the header an empty first name if it lacks one, as R's `write.table` leaves it."""
     rows = _start(content, separator)
-    used = {k: _trimmed(row) for k, row in enumerate(rows) if any(row)}
-    full = [len(row) for row in used.values()][1:]
-    width = max(full[len(full) // 2 :], default=0)
     # A spreadsheet pads the header, and R's rows may end in empty cells.
-    lines = [k for k, row in used.items() if len(row) == width - 1 or len(rows[k]) >= width]
-    if len(lines) < 2 or not (starts := [k for k in lines if len(used[k]) == width]):
+    widths = [max((k for k, cell in enumerate(row, 1) if cell), default=0) for row in rows]
+    width = max(widths, default=0)
+    if width < 2 or width - 1 not in widths[: widths.index(width)]:
         return content
-    above = [k for k in lines if k < starts[0] and len(used[k]) == width - 1]
-    if not above or any(len(row) > width for row in used.values()):
-        return content
-    line, header = above[0], used[above[0]]
-    body = [rows[k] for k in lines if k > line and len(rows[k]) >= width]
+    line = widths.index(width - 1)
+    header = rows[line][: width - 1]
+    body = [row for row in rows[line + 1 :] if len(row) >= width and any(row)]
     names = [row[0] for row in body]
     counted = names == [str(k) for k in range(1, len(names) + 1)]
-    if not _lacks_first_name(header, body, counted) or len(set(names)) < len(names):
+    # Unless most rows are longer than the header, the long ones have a stray separator.
+    is_usual = len(body) > [len(row) for row in rows[line + 1 :]].count(width - 1)
+    if not (is_usual and _lacks_first_name(header, body, counted)) or len(set(names)) < len(names):
         return content
     *before, rest = content.split(b"\n", line)
     quoted = rest.startswith(b'"') and rest.partition(b"\n")[2].lstrip().startswith(b'"')
@@ -169,17 +167,10 @@ def with_row_names(content: bytes, separator: str, source: str) -> bytes:
     return b"\n".join([*before, separator.encode() + rest])
 
 
-def _trimmed(row: Row) -> Row:
-    return row[: max(k for k, cell in enumerate(row) if cell) + 1]
-
-
 def _lacks_first_name(header: Row, body: list[Row], counted: bool) -> bool:
     """Whether a short line is a header, and not a title above one."""
     if not all(header) or any(is_number(name) and not is_year(name) for name in header):
         return False
-    if counted:
-        return True
-    numbers = [cell for cell in body[0] if is_number(cell)]
-    return not all(map(is_year, numbers)) and not any(
-        is_word(cell) and is_number(below) for cell, below in zip(body[0], body[-1], strict=False)
-    )
+    is_years = all(is_year(cell) for cell in body[0] if is_number(cell))
+    is_names = any(is_word(a) and is_number(b) for a, b in zip(body[0], body[-1], strict=False))
+    return counted or not (is_years or is_names)

@@ -63,12 +63,9 @@ def _restates(row: Row, header: Row, last: Row, numeric: list[int]) -> bool:
 def _is_withheld(row: Row, numeric: list[int]) -> bool:
     """Whether a row without numbers has only marks, and no names, in their place."""
     cells = [row[i] for i in numeric if row[i]]
-    letters = all(len(cell) == 1 and cell.isalpha() for cell in cells)
-    return bool(cells) and not any(map(is_word, cells)) and not (letters and _differ(cells))
-
-
-def _differ(cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells)
+    # Letters such as x and c are marks too, but different ones in each column are names.
+    letters = {cell for cell in cells if len(cell) == 1 and cell.isalpha()}
+    return len(letters) < len(cells) and not any(map(is_word, cells))
 
 
 def _is_preamble(rows: list[Row], lines: pd.Index, position: int, numeric: list[int]) -> bool:

@@ -42,7 +42,7 @@ def split_table(
     """
     grid = grid[has_text(grid)]
     if grid.empty:
-        raise InputError(f"{source} is empty. Export or download it again.")
+        raise InputError("It is empty. Export or download it again.")
     rows, lines = grid_rows(grid.iloc[:MARGIN_LINES], na), grid.index
     numeric = numeric_columns(rows)
     stated = header is not None
@@ -70,7 +70,7 @@ def split_table(
     if header != 0:
         body = _without_repeats(body, [grid.iloc[top], *([] if labels is None else [labels])])
     if body.empty:
-        raise InputError(f"{source} has a header and no rows. Export or download it again.")
+        raise InputError("It has a header and no rows. Export or download it again.")
     names, table = [names[i].strip() or f"column_{i + 1}" for i in used], body.iloc[:, used]
     table.columns = headers.distinct_names(names, [c for _, c in table.items()], source)
     line = 0 if header == 0 else int(lines[top])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -69,19 +70,37 @@ def listed(given: object) -> list[str]:
     return [id_text(one) for one in many if one is not None]
 
 
-def stated_marks(na: object, zero: object) -> tuple[list[str], list[str]]:
-    """Return the caller's marks for a missing value, and those for zero."""
-    if both := set(listed(na)) & set(listed(zero)):
-        raise InputError(f"{few(map(repr, both))} cannot be a mark for both `na=` and `zero=`.")
-    return listed(na), listed(zero)
+class Marks(NamedTuple):
+    """The caller's marks for a missing value and for zero, and values that look like codes."""
 
+    missing: list[str]
+    zeros: list[str]
+    attrs: dict[str, list[float]]  # which tell the methods about those numbers
 
-def real_values(not_na: object) -> dict[str, list[float]]:
-    """Return the attrs that say which numbers are values, although they look like codes."""
-    try:
-        return {} if not_na is None else {NOT_NA: list(map(float, listed(not_na)))}
-    except ValueError:
-        raise InputError(f"`not_na=` takes numbers, such as 999, and not {not_na!r}.") from None
+    @classmethod
+    def stated(cls, na: object = None, zero: object = None, not_na: object = None) -> Marks:
+        if both := set(listed(na)) & set(listed(zero)):
+            raise InputError(f"{few(map(repr, both))} cannot be a mark for both `na=` and `zero=`.")
+        try:
+            attrs = {} if not_na is None else {NOT_NA: list(map(float, listed(not_na)))}
+        except ValueError:
+            raise InputError(f"`not_na=` takes numbers, such as 999, and not {not_na!r}.") from None
+        return cls(listed(na), listed(zero), attrs)
+
+    def applied(self, cells: pd.Series, is_id: bool) -> pd.Series:
+        """Return a column that has its type already, with its marked cells missing or 0."""
+        is_plain = cells.dtype.kind in "iufO" and cells.dtype.name not in ("geometry", "category")
+        if not is_plain or not (self.missing or self.zeros):
+            return cells
+        lost = is_marked(cells, self.missing, is_id)
+        is_zero = is_marked(cells, self.zeros) & (not is_id)
+        if not (lost.any() or is_zero.any()):
+            return cells
+        numbers = to_numbers(cells.mask(lost | is_zero)).mask(is_zero, 0)
+        # Text stays text if it has other words, or is a code with leading zeros.
+        is_numbers = (numbers.notna() | lost | cells.isna()).all() and not is_id
+        is_coded = cells.dtype.kind == "O" and cells.astype(str).str.match(r"0\d").any()
+        return numbers if is_numbers and not is_coded else cells.mask(lost)
 
 
 def is_marked(cells: pd.Series, marks: Collection[str], is_label: bool = False) -> np.ndarray:
@@ -101,19 +120,8 @@ def with_marks(
     frame: pd.DataFrame, na: object = None, zero: object = None, not_na: object = None
 ) -> pd.DataFrame:
     """Return a typed table with the marks in ``na`` missing and those in ``zero`` 0."""
-    missing, zeros = stated_marks(na, zero)
-    frame = frame.copy(deep=False)
-    frame.attrs |= real_values(not_na)
-    for name, cells in frame.items() if missing or zeros else ():
-        if cells.dtype.kind not in "iufO" or cells.dtype.name in ("geometry", "category"):
-            continue
-        is_id = is_id_name(name) or name == frame.index.name
-        lost, is_zero = is_marked(cells, missing, is_id), is_marked(cells, zeros) & (not is_id)
-        if not (lost.any() or is_zero.any()):
-            continue
-        numbers = to_numbers(cells.mask(lost | is_zero)).mask(is_zero, 0)
-        # Text stays text if it has other words, or is a code with leading zeros.
-        is_numbers = (numbers.notna() | lost | cells.isna()).all() and not is_id
-        is_coded = cells.dtype.kind == "O" and cells.astype(str).str.match(r"0\d").any()
-        frame[name] = numbers if is_numbers and not is_coded else cells.mask(lost)
+    marks, frame = Marks.stated(na, zero, not_na), frame.copy(deep=False)
+    frame.attrs |= marks.attrs
+    for name, cells in frame.items():
+        frame[name] = marks.applied(cells, is_id_name(name) or name == frame.index.name)
     return frame

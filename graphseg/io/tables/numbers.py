@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +25,12 @@ _PATTERNS = {
     )
     for decimal, other in (".,", ",.")
 }
-_GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = b"0123456789.eE+-\n"
+
+
+class Exact(str):
+    """The text of a fraction that a file holds as a number, so that its mark is surely decimal."""
 
 
 class Written(NamedTuple):
@@ -63,50 +66,20 @@ def _parts(cell: str) -> re.Match[str] | None:
     return _DRESSED.fullmatch(cell)
 
 
-def to_float(digits: str, decimal: str) -> float | None:
-    """Return the value of digits under one decimal mark, or None if they break its rules."""
-    if not _PATTERNS[decimal].fullmatch(digits):
-        return None
-    return float(digits.translate(_TO_PYTHON[decimal]))
+def fits(digits: str, decimal: str) -> bool:
+    """Whether digits and separators keep the rules of one decimal mark."""
+    return _PATTERNS[decimal].fullmatch(digits) is not None
 
 
-def possible_marks(numbers: Iterable[Written]) -> set[str]:
-    """Return the decimal marks under which all of a column's numbers can be read."""
-    numbers = list(numbers)
-    marks = {mark for mark in ".," if all(_PATTERNS[mark].fullmatch(n.digits) for n in numbers)}
-    # 250,000+ is the Census Bureau's notation.
-    is_census = any(n.bound and "," in n.digits and _GROUPED.fullmatch(n.digits) for n in numbers)
-    return {"."} if len(marks) == 2 and is_census else marks
-
-
-def likely_thousands(numbers: Iterable[Written], enough: int) -> set[str]:
-    """Return the separator that ``enough`` cells have before three digits, beside bare hundreds."""
-    digits = [number.digits for number in numbers]
-    grouped = [text for text in digits if _GROUPED.fullmatch(text)]
-    bare = [int(text) for text in digits if text.isdigit() and len(text) < 20]
-    if len(grouped) >= enough and bare and 99 < max(bare) < 1000:
-        return {text[-4] for text in grouped}
-    return set()
-
-
-def ambiguous_digits(numbers: Iterable[Written]) -> str | None:
-    """Return the first number that reads differently under the two decimal marks."""
-    return next((n.digits for n in numbers if _GROUPED.fullmatch(n.digits)), None)
+def to_float(number: Written, decimal: str) -> float:
+    """Return the value of a number that `fits` the decimal mark."""
+    value = float(number.digits.translate(_TO_PYTHON[decimal]))
+    return -value if number.negative else value
 
 
 def is_plain(lines: str) -> bool:
     """Whether text has only the characters of numbers as a program writes them."""
     return lines.isascii() and not lines.encode().translate(None, _PLAIN)
-
-
-def plain_floats(lines: str) -> np.ndarray | None:
-    """Return the value of each line, if all are numbers as a program writes them, or empty."""
-    if not is_plain(lines):
-        return None
-    try:
-        return np.array([float(cell or "nan") for cell in lines.split("\n")])
-    except ValueError:
-        return None
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
-from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from graphseg.areas.align import id_text, matching_columns
-from graphseg.areas.census_codes import without_codes
-from graphseg.io.tables import census, tidycensus
+from graphseg.areas.align import matching_columns
+from graphseg.io.tables import census
 from graphseg.io.tables.columns import type_columns
 from graphseg.io.tables.formats import read_cells
-from graphseg.io.tables.marks import listed, real_values, stated_marks, with_marks
+from graphseg.io.tables.marks import Marks, listed
 from graphseg.io.tables.numbers import stated_mark
-from graphseg.io.tables.source import Request, TableFile
+from graphseg.io.tables.source import TableFile
+from graphseg.io.unpack import naming
 
 
 def read_table(
@@ -83,89 +81,31 @@ def read_table(
     InputError
         If the file is unreadable or ambiguous. The message names the option that settles it.
     """
-    file = TableFile(Path(path).expanduser())
-    wanted = columns and partial(_wanted, columns=columns, file=file, reshape=reshape)
-    mark = stated_mark(decimal, thousands)
-    missing, zeros = stated_marks(na, zero)
-    request = Request(mark, sheet, header, encoding, missing + zeros, wanted)
-    body = read_cells(file, request)
-    if geography is not None:
-        body = census.rows_of_geography(body, geography, file.name)
-    if wanted:
+
+    def wanted(names: list[str]) -> list[bool]:
+        """Flag the columns that the caller accepts, or that those it accepts may come from."""
+        renamed = census.bureau_names(names, file) if reshape else {}
+        is_long = reshape and "variable" in map(str.casefold, names)
+        return [
+            bool(not columns or columns(name) or columns(renamed.get(name, name)))
+            or (is_long and name.casefold() in census.LONG_COLUMNS)
+            for name in names
+        ]
+
+    marks, path = Marks.stated(na, zero, not_na), Path(path).expanduser()
+    mark, stated = stated_mark(decimal, thousands), marks.missing + marks.zeros
+    file = TableFile(path, mark, sheet, header, encoding, stated, wanted if columns else None)
+    with naming(path):
+        body = read_cells(file)
+        if geography is not None:
+            body = census.rows_of_geography(body, geography)
+    if columns:
         body = body.loc[:, wanted(list(body))]
-    table = _typed(body, file, mark, listed(text), missing, zeros)
-    table.attrs |= real_values(not_na)
-    if reshape:
-        table = _in_census_layout(table, file)
-    return table[[name for name in table if columns(name)]] if columns else table
-
-
-def _wanted(
-    names: list[str], *, columns: Callable[[str], bool], file: TableFile, reshape: bool
-) -> list[bool]:
-    """Flag the file's columns that the caller accepts, or that those it accepts may come from."""
-    renamed = census.bureau_names(names, file) if reshape else {}
-    long = reshape and "variable" in map(str.casefold, names)
-    return [
-        bool(columns(name) or columns(renamed.get(name, name)))
-        or (long and name.casefold() in tidycensus.COLUMNS)
-        for name in names
-    ]
-
-
-def _typed(
-    body: pd.DataFrame,
-    file: TableFile,
-    decimal: str | None,
-    text: list[str],
-    na: list[str],
-    zero: list[str],
-) -> pd.DataFrame:
-    """Return a format's rows with their text interpreted, and their codes for missing values."""
-    found, body.attrs = body.attrs, {}
-    labels = {str(name) for given in text for name in matching_columns(body.columns, given)}
-    is_text = [pd.api.types.infer_dtype(c, skipna=False) == "string" for _, c in body.items()]
-    typed = type_columns(
-        body.loc[:, is_text],
-        file.name,
-        decimal=decimal,
-        point_is_usual=found.get("point_is_usual", True),
-        text=labels,
-        exact=found.get("exact", ()),
-        na=na,
-        zero=zero,
-        dash_is_missing=census.is_the_bureaus(body),
-    )
-    notes, typed.attrs = typed.attrs, {}
-    stored = body.loc[:, np.logical_not(is_text)].reset_index(drop=True)
-    stored = pd.DataFrame({name: _stored(c, name in labels) for name, c in stored.items()})
-    stored = with_marks(stored, na, zero)
-    table = pd.DataFrame({n: (typed if n in typed else stored)[n] for n in body}, copy=False)
     described = {"source": file.name, "member": file.member}
-    described |= {key: found.get(key) for key in ("labels", "footnotes")}
-    table.attrs = {key: value for key, value in described.items() if value} | notes
-    return table
-
-
-def _stored(column: pd.Series, is_label: bool) -> pd.Series:
-    if column.dtype.kind not in "if":
-        return column
-    if is_label:
-        return column.map(id_text, na_action="ignore")
-    if not (column < -2e8).any():
-        return column
-    values = column.to_numpy(dtype=float, na_value=np.nan)
-    return pd.Series(without_codes(values, str(column.name)))
-
-
-def _in_census_layout(table: pd.DataFrame, file: TableFile) -> pd.DataFrame:
-    table = tidycensus.widened(table)
-    if not (names := census.bureau_names(list(table), file)):
-        return table
-    # The file's own names stay too, since its codebook and its users go by them.
-    described, table.attrs = table.attrs, {}
-    originals = {new: old for old, new in names.items()}
-    added = table[list(originals.values())].set_axis(list(originals), axis=1)
-    table = pd.concat([table, added], axis=1)
-    table.attrs = described
-    return table
+    described |= {key: body.attrs.pop(key, None) for key in ("labels", "footnotes")}
+    labels = {str(name) for given in listed(text) for name in matching_columns(body.columns, given)}
+    table = type_columns(body, file.name, mark, marks, labels)
+    table.attrs = {key: value for key, value in described.items() if value} | table.attrs
+    if reshape:
+        table = census.reshaped(table, file)
+    return table[[name for name in table if columns(name)]] if columns else table

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -17,26 +18,23 @@ _CODEBOOK = re.compile(r".*codebook.*\.txt", re.IGNORECASE)
 _TABLE_SUFFIXES = ((".csv", ".tsv"), (".dat", ".dta", ".json"), (".txt",))
 
 
-@dataclass(frozen=True)
-class Request:
-    """The options of `read_table` that bear on a file's format."""
+@dataclass
+class TableFile:
+    """A file, or the one table in a zip archive that is no workbook. It is read when needed.
 
+    The other fields are the options of `read_table` that bear on its format.
+    """
+
+    path: Path
     decimal: str | None
     sheet: str | int | None
     header: int | None
     encoding: str | None
-    na: list[str]  # the marks that stand for numbers: missing values and zeros
+    marks: list[str]  # those that stand for numbers: missing values and zeros
     # Flags the columns that are needed, among all the names; None if every one is.
     wanted: Callable[[list[str]], list[bool]] | None
-
-
-@dataclass
-class TableFile:
-    """A file, or the one table in a zip archive that is no workbook. It is read when needed."""
-
-    path: Path
     member: str = ""
-    _packed_codebooks: list[bytes] = field(default_factory=list)
+    _packed_codebooks: Sequence[bytes] = ()
 
     @property
     def name(self) -> str:
@@ -46,26 +44,21 @@ class TableFile:
     @cached_property
     def content(self) -> bytes:
         """Its bytes, unpacked."""
-        try:
-            if self.path.is_dir():
-                refuse_legacy(path.name for path in self.path.iterdir())
-            content = read_bytes(self.path)
-            table = self._unzip() if content.startswith(b"PK\x03\x04") else None
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+        if self.path.is_dir():
+            refuse_legacy(path.name for path in self.path.iterdir())
+        content = read_bytes(self.path)
+        table = self._unzip() if content.startswith(b"PK\x03\x04") else None
         return content if table is None else table
 
     @cached_property
     def codebooks(self) -> list[str]:
         """The text of the codebooks in its archive, or else in its folder."""
         found = self._packed_codebooks
-        if not found:
-            try:
+        with suppress(OSError, InputError):
+            if not found:
                 paths = [p for p in self.path.parent.iterdir() if _CODEBOOK.fullmatch(p.name)]
                 paths.sort(key=lambda path: not path.name.startswith(self.path.stem))
                 found = [read_bytes(path) for path in paths if path.is_file()]
-            except (OSError, InputError):
-                found = []
         return [as_utf8(content).decode() for content in found]
 
     def _unzip(self) -> bytes | None:

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import graphseg as gs
 from graphseg.geometry.coordinates import column_coordinates
-from graphseg.io.graphs import dual_json, json_arrays
+from graphseg.io import json_arrays
+from graphseg.io.graphs import dual_json
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -88,7 +88,13 @@ def test_json_rows_and_records(read):
         "state": ["01", "13"],
     }
     records = [{"id": 1, "v": 1.125}, {"id": 2, "v": 2.125}, {"v": 3.125}, {"id": 4, "v": 400}]
-    assert read(json.dumps(records))["v"].tolist() == [1.125, 2.125, 3.125, 400]
+    for decimal in None, ",":
+        assert read(json.dumps(records), decimal=decimal)["v"].tolist() == [
+            1.125,
+            2.125,
+            3.125,
+            400,
+        ]
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ def test_what_only_resembles_spaces_or_row_names(read, text, names):
     [
         ("id,rate\n1,28,1\n2,4,5\n3,115,2\n", "more fields"),
         ("name,pop\nBibb, Alabama,5\nLee, Texas,6\n", "more fields"),
+        ("GEOID,name,pop\n01003,Bibb,5\n01005,Lee,6\n35013,Luna, NM,7\n", "line 4.*more fields"),
         ("id a b\n1 2 3\n2 5\n3 4 5\n4 6 7\n", "columns are unknown: 3"),
         ("id name b\n1 Lee 3\n2 New Kent 5\n3 Bibb 5\n4 Ash 7\n", "contain spaces"),
     ],

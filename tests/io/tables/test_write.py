@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from graphseg import InputError
+from graphseg import GraphsegWarning, InputError
 from graphseg.io.formulas import csv_text
 from graphseg.io.tables import read_table, write, write_table
 
@@ -71,3 +71,22 @@ def test_refusals_and_failures_leave_the_old_file(tmp_path):
     with pytest.raises(InputError, match="must end in"):
         write_table(frame, tmp_path / "out.txt")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_same_geopackage_written_again_leaves_no_copy(tmp_path):
+    shapes = gpd.GeoSeries(shapely.points([0, 1], [0, 1]), crs=4326)
+    frame = pd.DataFrame({"when": pd.to_datetime(["2020-01-01", "2021-01-01"], utc=True)})
+    for _ in range(3):
+        write_table(frame, tmp_path / "out.gpkg", geometry=shapes)
+    assert [file.name for file in tmp_path.iterdir()] == ["out.gpkg"]
+    frame.loc[0, "when"] += pd.Timedelta(days=1)
+    with pytest.warns(GraphsegWarning, match="kept as out.earlier.gpkg"):
+        write_table(frame, tmp_path / "out.gpkg", geometry=shapes)
+
+
+@pytest.mark.filterwarnings("ignore:out.csv held something else")
+def test_an_earlier_table_is_kept_once(tmp_path):
+    for value in 1, 2, 1, 2, 1, 3:
+        write_table(pd.DataFrame({"v": [value]}), tmp_path / "out.csv")
+    kept = {file.name: file.read_text()[2] for file in tmp_path.iterdir()}
+    assert kept == {"out.csv": "3", "out.earlier.csv": "1", "out.earlier2.csv": "2"}

@@ -4,7 +4,8 @@ A format's reader gives the rows under their column names, indexed by line or ro
 is left for `read_table` to interpret, with empty text for an empty cell. In ``attrs`` it may put:
 
 - ``labels``: a description of each column;
-- ``exact``: the columns of text that were numbers in the file, so that their point is decimal;
+- ``exact``: the columns that have fractions which were numbers in the file, so that their
+  point is decimal;
 - ``point_is_usual``: False if 1.234 is as likely to be a thousand as a decimal.
 """
 
@@ -17,7 +18,7 @@ import pandas as pd
 from graphseg.errors import InputError
 from graphseg.io.tables import delimited
 from graphseg.io.tables.formats import excel, json_rows, stored
-from graphseg.io.tables.source import Request, TableFile
+from graphseg.io.tables.source import TableFile
 from graphseg.io.unpack import LEGACY
 
 _LAYERS = (".gpkg", ".shp", ".dbf", ".geojson")
@@ -35,14 +36,14 @@ _FORMATS = {
 _JSON = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(?:\[\s*[\[{]\s*"|\{\s*"[^"]*"\s*:)')
 
 
-def read_cells(file: TableFile, request: Request) -> pd.DataFrame:
+def read_cells(file: TableFile) -> pd.DataFrame:
     """Return a file's rows, by the reader of its format. What is no other format is text."""
     suffix = file.path.suffix.lower()
     if suffix in _LAYERS:
-        return stored.read_layer(file, request)
+        return stored.read_attributes(file)
     is_json = suffix == ".json" or _JSON.match(file.content[:4096].replace(b"\0", b""))
     known = (read for start, read in _FORMATS.items() if re.match(start, file.content))
     read = next(known, json_rows.read if is_json else delimited.read)
     if not callable(read):
-        raise InputError(f"{file.name} is {read}.")
-    return read(file, request)
+        raise InputError(f"It is {read}.")
+    return read(file)

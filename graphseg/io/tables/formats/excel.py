@@ -11,85 +11,64 @@ from typing import Any
 
 import pandas as pd
 
-from graphseg.errors import GraphsegWarning, InputError, few, warn
+from graphseg.errors import InputError, few, warn
 from graphseg.io.tables.layout import split_table
-from graphseg.io.tables.numbers import undress
-from graphseg.io.tables.readings import Reading, Readings
-from graphseg.io.tables.source import Request, TableFile
+from graphseg.io.tables.numbers import Exact, undress
+from graphseg.io.tables.source import TableFile
+from graphseg.io.unpack import parsing
 from graphseg.limits import check_dense
 
 _RAISE = str.maketrans("0123456789()", "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾")
 _PERCENT_FORMAT = re.compile(r'(?:[^"\\%]|"[^"]*"|\\.)*%')
 
 
-class _Number(str):
-    """The text of a cell that holds a number."""
-
-
-class _Fraction(_Number):
+class _Fraction(Exact):
     """The text of a number that is shown as a percentage: 0.657 for 65.7%."""
 
 
-def read(file: TableFile, request: Request) -> pd.DataFrame:
-    mark = request.decimal or "."
-    body = split_table(_grid(file, request.sheet, mark), file.name, request.header, request.na)
-    readings, columns, exact = Readings(file.name), {}, []
-    for name, column in body.items():
-        cells = _on_one_scale(column.tolist(), str(name), mark, readings)
-        if all(isinstance(cell, _Number) or not re.search("[.,]", cell) for cell in cells):
-            exact.append(name)
-        else:
-            cells = [_padded(cell) if isinstance(cell, _Number) else cell for cell in cells]
-        columns[name] = list(map(str, cells))
-    readings.report()
-    table = pd.DataFrame(columns, index=body.index, dtype=object)
+def read(file: TableFile) -> pd.DataFrame:
+    body = split_table(_grid(file), file.name, file.header, file.marks)
+    columns = {name: _on_one_scale(cells.tolist(), name, file) for name, cells in body.items()}
+    texts = {name: list(map(str, cells)) for name, cells in columns.items()}
+    table = pd.DataFrame(texts, index=body.index, dtype=object)
+    exact = [name for name, cells in columns.items() if any(isinstance(c, Exact) for c in cells)]
     table.attrs = body.attrs | {"exact": exact}
     return table
 
 
-def _padded(number: str) -> str:
-    # A fourth decimal keeps a true number from looking like grouped thousands.
-    return re.sub(r"([.,]\d{3})$", r"\g<1>0", number)
-
-
-def _on_one_scale(cells: list[str], name: str, mark: str, readings: Readings) -> list[str]:
+def _on_one_scale(cells: list[str], name: object, file: TableFile) -> list[str]:
     """Turn what was typed among cells formatted as percentages into fractions, as they are."""
     shown = [abs(float(cell.replace(",", "."))) for cell in cells if isinstance(cell, _Fraction)]
-    if not shown:
-        return cells
-    cells, largest = list(cells), max(1, *shown)
-    for position, cell in enumerate(cells):
+    typed, largest = [], max([1, *shown])
+    for position, cell in enumerate(cells if shown else ()):
         number = None if isinstance(cell, _Fraction) else undress(cell.strip())
         if number is None or not re.fullmatch(r"\d*[.,]?\d*", number.digits):
             continue
         value = float(number.digits.replace(",", "."))
         if number.percent or (2 * largest < value <= 100 * largest and not number.bracketed):
-            readings.add(Reading.FRACTION if number.percent else Reading.TYPED, name, [cell], 1)
-            cells[position] = _Number(
-                f"{'-' * number.negative}{value / 100:.15g}".replace(".", mark)
-            )
+            typed.append(repr(cell))
+            fraction = f"{'-' * number.negative}{value / 100:.15g}"
+            cells[position] = Exact(fraction.replace(".", file.decimal or "."))
+    if typed:
+        warn(
+            f"{file.name} has cells that were typed among those formatted as percentages "
+            f"({few(typed)}, in {name}). Each is divided by 100, like the rest."
+        )
     return cells
 
 
-def _grid(file: TableFile, sheet: str | int | None, mark: str) -> pd.DataFrame:
+def _grid(file: TableFile) -> pd.DataFrame:
     """Return a worksheet's cells as text, indexed by row number."""
     rows, width = {}, 0
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not cells
-            for number, cells in enumerate(_sheet(_sheets(file), file.name, sheet).rows, 1):
-                check_dense(number, max(width, len(cells), 200), f"the cells of {file.name}")
-                row = [_text(cell, mark) for cell in cells]
-                while row and not row[-1]:
-                    row.pop()
-                if row:
-                    rows[number], width = row, max(width, len(row))
-    except (InputError, GraphsegWarning):
-        raise
-    except Exception as error:  # openpyxl passes on whatever its XML parser raises
-        raise InputError(
-            f"{file.name} is not a readable workbook ({error}). Save it again."
-        ) from None
+    with parsing("It is not a readable workbook"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not cells
+        for number, cells in enumerate(_sheet(_sheets(file), file.name, file.sheet).rows, 1):
+            check_dense(number, max(width, len(cells), 200), "its cells")
+            row = [_text(cell, file.decimal or ".") for cell in cells]
+            while row and not row[-1]:
+                row.pop()
+            if row:
+                rows[number], width = row, max(width, len(row))
     filled = [row + [""] * (width - len(row)) for row in rows.values()]
     return pd.DataFrame(filled, index=list(rows), dtype=object)
 
@@ -128,7 +107,7 @@ def _sheet(sheets: list[Any], source: str, wanted: str | int | None) -> Any:
             warn(f"Sheet {wanted} of {source} is {sheet.title!r}, since hidden sheets count too.")
         return sheet
     raise InputError(
-        f"{source} has no sheet {wanted!r}. Give `sheet=` a number from 1, or one of "
+        f"It has no sheet {wanted!r}. Give `sheet=` a number from 1, or one of "
         f"{few(sheet.title for sheet in sheets)}."
     )
 
@@ -147,7 +126,9 @@ def _text(cell: Any, mark: str) -> str:
         return str(value)
     form = cell.number_format or ""
     text = str(int(value)) if value % 1 == 0 else repr(value).replace(".", mark)
-    return _Fraction(text) if "%" in form and _PERCENT_FORMAT.match(form) else _Number(text)
+    if "%" in form and _PERCENT_FORMAT.match(form):
+        return _Fraction(text)
+    return Exact(text) if value % 1 else text
 
 
 def _run_text(run: Any) -> str:

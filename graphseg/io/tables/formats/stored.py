@@ -8,63 +8,37 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from graphseg.errors import InputError
-from graphseg.io.tables.source import Request, TableFile
+from graphseg.io.tables.source import TableFile
+from graphseg.io.unpack import parsing
 from graphseg.limits import check_dense
 
 
-def read_layer(file: TableFile, request: Request) -> pd.DataFrame:
+def read_attributes(file: TableFile) -> pd.DataFrame:
     """Read the attribute table of a GIS file's first layer."""
-    import pyogrio
+    from graphseg.io.layers import read_layer
 
-    from graphseg.io.dbase import read_attributes
-
-    if not file.path.is_file():
-        raise InputError(f"There is no file {file.path}.")
-    try:
-        if file.path.suffix.lower() in (".shp", ".dbf"):
-            table = read_attributes(file.path, request.encoding, read_geometry=False)
-        else:
-            table = pyogrio.read_dataframe(
-                file.path, read_geometry=False, encoding=request.encoding
-            )
-    # The last is pyogrio's answer to a coordinate system that is not UTF-8.
-    except (RuntimeError, ValueError, LookupError, UnboundLocalError) as error:
-        raise InputError(f"{file.name} cannot be read as a table ({error}).") from None
-    return _prepared(pd.DataFrame(table))
+    return _prepared(read_layer(file.path, file.encoding, None, shapes=False))
 
 
-def read_parquet(file: TableFile, request: Request) -> pd.DataFrame:
+def read_parquet(file: TableFile) -> pd.DataFrame:
     """Read Parquet, with a stored index as a column and without shapes."""
-    import pyarrow as pa
+    from graphseg.io.codec import checked_table
 
-    from graphseg.io.codec import checked_parquet, checked_table
-
-    try:
-        stored = checked_parquet(file.content)
-        shape = stored.metadata.num_rows, stored.metadata.num_columns
-        check_dense(*shape, f"the cells of {file.name}")
-        table = checked_table(stored, binary=False).to_pandas()
-    # pandas' description of the columns is JSON, which pyarrow takes on trust.
-    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
-        raise InputError(f"{file.name} is not a readable Parquet file ({error}).") from None
-    if table.index.names == [None] and table.index.dtype.kind == "i":
-        return _prepared(table.reset_index(drop=True))
-    return _prepared(table.reset_index(drop=table.index.name in table.columns))
+    with parsing("It is not a readable Parquet file"):
+        table = checked_table(file.content, binary=False, is_dense=True).to_pandas()
+    is_counter = table.index.names == [None] and table.index.dtype.kind == "i"
+    return _prepared(table.reset_index(drop=is_counter or table.index.name in table.columns))
 
 
-def read_stata(file: TableFile, request: Request) -> pd.DataFrame:
+def read_stata(file: TableFile) -> pd.DataFrame:
     """Read a Stata file, with its value labels where every value has one."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about encodings and chunks
-            with pd.read_stata(io.BytesIO(file.content), iterator=True) as reader:
-                table = reader.read(convert_categoricals=False)
-                labels, has_words = reader.variable_labels(), bool(reader.value_labels())
-            worded = _words(file, list(table)) if has_words else {}
-    except Exception as error:  # pandas passes on whatever a damaged file causes
-        raise InputError(f"{file.name} is not a readable Stata file ({error}).") from None
-    check_dense(len(table), len(table.columns), f"the cells of {file.name}")
+    with parsing("It is not a readable Stata file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about encodings and chunks
+        with pd.read_stata(io.BytesIO(file.content), iterator=True) as reader:
+            table = reader.read(convert_categoricals=False)
+            labels, has_words = reader.variable_labels(), bool(reader.value_labels())
+        worded = _words(file, list(table)) if has_words else {}
+    check_dense(len(table), len(table.columns), "its cells")
     columns = {}
     for name, column in table.items():
         columns[name] = _widened(column)
