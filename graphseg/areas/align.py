@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from graphseg.areas.census_ids import EXPONENT, census_level, plain_id
-from graphseg.areas.id_text import id_text as id_text
+from graphseg.areas.census_ids import id_text as id_text
 from graphseg.errors import InputError, few
 
 _LEADING_ZEROS = re.compile(r"^0+(?=\d+\.?\d*$)")

@@ -1,4 +1,4 @@
-"""US census ids: their spellings, their parts, and the kinds of geography that they name."""
+"""Ids as text, and US census ids: their spellings, parts and kinds of geography."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from graphseg.areas.id_text import id_text
 from graphseg.errors import InputError, few
 
 DIGITS = {"state": 2, "county": 5, "tract": 11, "block_group": 12, "block": 15}
@@ -28,6 +27,17 @@ EXPONENT = re.compile(r"(\d)[.,]?(\d*)[eE]\+(\d{1,2})")
 _DRESSED = re.compile(r"G(\d{2})0(?:(\d{3})0(\d*))?|(\d+)\.0*|([A-Z]*\d\w*) : .+")
 _PART_DIGITS = {"state": 2, "county": 3, "tract": 6, "block_group": 1, "block": 4}
 _PART_NAME = re.compile(r"(state|county|tract|blockgroup|blkgrp|block)(?:fp|fips|ce|code|a)?\d*")
+
+
+def id_text(label: Any) -> str:
+    """Return an id as text: empty if it is missing, and ``1001`` for ``1001.0``."""
+    if isinstance(label, str):
+        return label.strip()
+    if label is None or label is pd.NA or label != label:
+        return ""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)
 
 
 def plain_id(label: Any) -> str:

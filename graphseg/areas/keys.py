@@ -13,8 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphseg.areas.align import find_column, id_keys, is_id_name, matching_columns, source_of
-from graphseg.areas.census_ids import PREFIX, census_level, joined_parts
-from graphseg.areas.id_text import id_text
+from graphseg.areas.census_ids import PREFIX, census_level, id_text, joined_parts
 from graphseg.areas.numeric import to_numbers
 from graphseg.areas.written import as_written
 

@@ -71,7 +71,7 @@ def looked_up(areas: pd.DataFrame, table: pd.DataFrame, on: Any = None) -> pd.Da
 
 
 def units_missing(areas: pd.DataFrame, key: Any) -> pd.Series | None:
-    """Return for each area how many listed units its place lacks; None if none were looked up."""
+    """Return for each area how many listed units its place lacks; None if it is no lookup's."""
     counts = []
     for name in (name for name in areas if str(name).endswith(_SIZES)):
         if (unit := name.removesuffix(_SIZES)) not in areas:
@@ -80,6 +80,8 @@ def units_missing(areas: pd.DataFrame, key: Any) -> pd.Series | None:
         for column in _columns_of(areas, key):
             with contextlib.suppress(ValueError, TypeError, AttributeError):  # not our column
                 sizes = {note: json.loads(note).get(str(column), 1) for note in notes}
+                if max(sizes.values()) == 1:  # no place of several units
+                    continue
                 place = areas[column].to_numpy(object)
                 listed = areas[name].map(sizes).astype(float).groupby(place).transform("max")
                 counts.append(listed - areas[unit].groupby(place).transform("nunique"))

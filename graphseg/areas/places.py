@@ -145,9 +145,8 @@ def place_rows(table: pd.DataFrame, key: Any) -> list[tuple[Any, np.ndarray]]:
             f"Left out {counted(len(lost), 'area')} with no {labels.name or 'place'}: {few(lost)}."
         )
     number, names = pd.factorize(labels, sort=True)
-    order = np.argsort(number, kind="stable")[labels.isna().sum() :]
-    ends = np.cumsum(np.bincount(number[order]))[:-1]
-    return list(zip(names.tolist(), np.split(order, ends), strict=False))
+    rows = pd.Series(number).groupby(number).indices
+    return [(name, rows[k]) for k, name in enumerate(names.tolist())]
 
 
 def place_names(table: pd.DataFrame, key: Any, places: dict[str, np.ndarray]) -> dict[str, str]:

@@ -41,12 +41,8 @@ class _Labels:
     def __init__(self, column: pd.Series) -> None:
         self.column, self.name = column, column.name
         # Most files are sorted by id, which then needs no hashing.
-        cells = column.array
-        if (
-            isinstance(column.dtype, pd.StringDtype)
-            and not column.hasnans
-            and (cells[1:] > cells[:-1]).all()
-        ):
+        is_full = isinstance(column.dtype, pd.StringDtype) and not column.hasnans
+        if is_full and (column.array[1:] > column.array[:-1]).all():
             self.codes, self.names = np.arange(len(column)), pd.Index(column)
         else:
             self.codes, self.names = pd.factorize(column, use_na_sentinel=False)
@@ -65,10 +61,9 @@ class _Labels:
     @cached_property
     def starts(self) -> tuple[np.ndarray, list[str]]:
         """Each row's number among the labels' first three characters, and those."""
-        codes, starts = pd.factorize(
-            pd.arrays.ArrowExtensionArray(pc.utf8_slice_codeunits(self.text, 0, 3))
-        )
-        return codes[self.codes], list(starts)
+        starts = pc.utf8_slice_codeunits(self.text, 0, 3)
+        distinct = starts.unique()
+        return np.asarray(pc.index_in(starts, distinct))[self.codes], distinct.to_pylist()
 
     @cached_property
     def says_total(self) -> np.ndarray:
@@ -133,10 +128,7 @@ def doubled_rows(
     index = table.index
     if any(index.names) or not pd.api.types.is_numeric_dtype(index):
         levels = map(index.get_level_values, range(index.nlevels))
-        labels = [
-            *(_Labels(pd.Series(level, name=level.name or "id")) for level in levels),
-            *labels,
-        ]
+        labels = [_Labels(pd.Series(level, name=level.name or "id")) for level in levels] + labels
     flags, places = np.zeros(len(table), dtype=bool), places or [np.arange(len(table))]
     places = [peopled for rows in places if len(peopled := rows[values[rows, 0] > 0]) > 1]
     for rows in places:
@@ -149,7 +141,14 @@ def doubled_rows(
         # A place of one area is its own subtotal, which only the other places can show.
         if has_subtotals and len(rows) == 2 and np.array_equal(*values[rows]):
             flags[rows[0]] = True
-        _check_one_level(table, labels or codes, values, rows[~flags[rows]], len(places))
+        left = rows[~flags[rows]]
+        for pair in _two_levels(labels or codes, values[left], left, len(places)):
+            first, second = (_named(table, labels or codes, level[:2]) for level in pair)
+            raise InputError(
+                f"There are several kinds of geography in {source_of(table)}, so people would "
+                f"count more than once: {first}, and {second}. {_KEEP_ONE} For the Census "
+                """Bureau's tables, `geography="tract"` does so as they are read."""
+            )
     if flags.any():
         warn(
             f"Left out {counted(int(flags.sum()), 'row')} with the sums of other rows: "
@@ -192,18 +191,6 @@ def _subtotals(
 
 def _dense(codes: np.ndarray) -> np.ndarray:
     return codes if codes.max() < len(codes) else pd.factorize(codes)[0]
-
-
-def _check_one_level(
-    table: pd.DataFrame, labels: list[_Labels], values: np.ndarray, rows: np.ndarray, tries: int
-) -> None:
-    for first, second in _two_levels(labels, values[rows], rows, tries):
-        raise InputError(
-            f"There are several kinds of geography in {source_of(table)}, so people would count "
-            f"more than once: {_named(table, labels, first[:2])}, and "
-            f"{_named(table, labels, second[:2])}. {_KEEP_ONE} For the Census Bureau's tables, "
-            '`geography="tract"` does so as they are read.'
-        )
 
 
 def _two_levels(
@@ -277,10 +264,9 @@ def _check_repeats(
                 f"{start} would be compared by {layer.name} as well as by area. Keep one "
                 f"{layer.name} with `where=`, or add up each area's rows with `aggregate=`."
             )
-    copies = pd.DataFrame(values[rows]).assign(area=areas).duplicated().sum()
-    is_copied = (
-        copies and len(np.unique(values[rows], axis=0)) > 3 and len(rows) - copies < 1.1 * count
-    )
+    numbers = pd.DataFrame(values[rows])
+    different = len(numbers.assign(area=areas).drop_duplicates())
+    is_copied = different < min(len(rows), 1.1 * count) and len(numbers.drop_duplicates()) > 3
     is_regular = is_id and np.bincount(np.bincount(areas)).max() > 0.6 * count
     if stacked or (naming and is_copied) or (distinct and is_regular):
         raise InputError(
