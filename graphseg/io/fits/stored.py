@@ -113,10 +113,17 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _observed(fit: Fit) -> str:
-    """Return a digest of a fit's areas and their counts, which are the columns of whole numbers."""
+    """Return a digest of a fit's data, which no seed changes.
+
+    Those are its arrays, and its areas with their counts, which are the columns of whole numbers.
+    """
     numbers = fit.tables.get("areas", pd.DataFrame()).select_dtypes("number")
-    counts = numbers.loc[:, (numbers.fillna(0) % 1 == 0).all()]
-    return hashlib.sha256(counts.to_csv().encode(errors="replace")).hexdigest()
+    # An area's quintile is whole too, but is an estimate.
+    counts = numbers.loc[:, (numbers.fillna(0) % 1 == 0).all() & (numbers.columns != "quintile")]
+    digest = hashlib.sha256(counts.to_csv().encode(errors="replace"))
+    for array in fit.arrays.values():
+        digest.update(array.tobytes())
+    return digest.hexdigest()
 
 
 def _read_parts(archive: Archive, draws: Path, manifest: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -122,3 +122,10 @@ def test_arviz_gets_the_effects_and_the_log_likelihood_behind_the_criteria(kind)
     loo = arviz.loo(fit.to_arviz())
     assert loo["p_loo"] > 0 and loo["elpd_loo"] + loo["p_loo"] == pytest.approx(lppd, rel=1e-4)
     assert not hasattr(fit.to_arviz(log_likelihood=False), "log_likelihood")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fit_from_another_seed_leaves_no_earlier_folder(kind, tmp_path):
+    for seed in 1, 2:
+        gs.save_fit(kinds.fit(kind, rng=seed), tmp_path / "fit")
+    assert [path.name for path in tmp_path.iterdir()] == ["fit"]

@@ -179,14 +179,14 @@ def test_a_saved_fit_holds_only_the_columns_that_it_used(fit, tmp_path, has_shap
 
 
 def test_only_an_answer_to_another_question_is_kept_beside_the_folder(fit, tmp_path):
-    gs.save_fit(replace(fit_toy(rng=2), options=fit.options), tmp_path / "fit")
+    gs.save_fit(replace(fit_toy(rng=2), options=fit.options, arrays=fit.arrays), tmp_path / "fit")
     gs.save_fit(fit, tmp_path / "fit")
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
     before = contents(tmp_path / "fit")
     elsewhere = fit.tables | {"areas": fit.areas.iloc[:3]}
-    for other in replace(fit, options={"count": "other"}), replace(fit, tables=elsewhere):
+    for other in {"options": {"count": "b"}}, {"tables": elsewhere}, {"arrays": {"x": np.ones(2)}}:
         with pytest.warns(gs.GraphsegWarning, match="another question"):
-            gs.save_fit(other, tmp_path / "fit")
+            gs.save_fit(replace(fit, **other), tmp_path / "fit")
         shutil.rmtree(tmp_path / "fit")
         (tmp_path / "fit.earlier").rename(tmp_path / "fit")
         assert contents(tmp_path / "fit") == before
