@@ -92,7 +92,8 @@ class Delimited:
 
     def is_even(self, header: int) -> bool:
         """Whether the header, and all lines after it that are not blank, have one width."""
-        return len(set(self._widths()[header - 1 :].tolist()) - {0}) == 1
+        widths = self._widths()[header - 1 :]
+        return bool(np.isin(widths, (0, widths[0])).all())
 
     def _widths(self, lines: int | None = None) -> np.ndarray:
         """Count the fields of each line, or of the first ``lines``."""
