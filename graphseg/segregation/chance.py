@@ -9,12 +9,7 @@ import numpy as np
 from graphseg.counts.noise import dispersion
 from graphseg.segregation import distributions as counted
 from graphseg.segregation.distributions import SizeGrid
-from graphseg.segregation.terms import (
-    DISSIMILARITY,
-    Form,
-    half_mean_difference,
-    numerator,
-)
+from graphseg.segregation.terms import DISSIMILARITY, Form, half_mean_difference
 
 # The most sizes of area and counts of each to sum over: for a result, and for an interval's end.
 FINE, ROUGH = (160, 256), (32, 128)
@@ -36,7 +31,6 @@ class Dealing:
         lattice: tuple[int, int] = FINE,
     ) -> None:
         self._most_sizes, self._width = lattice
-        self._chances: dict[Form, float] = {}
         self.shares, self.weights = counts / totals, totals / totals.sum()
         self.share = float(counts.sum() / totals.sum())
         self.sizes = np.maximum(totals / effects, 1)
@@ -46,15 +40,13 @@ class Dealing:
 
     def value(self, form: Form) -> float:
         """Return an index's numerator."""
-        return numerator(form, self.shares, self.weights)
+        if form.term is None:
+            order = np.argsort(self.shares)
+            return float(half_mean_difference(self.shares[order], self.weights[order]))
+        return float(self.weights @ form.term(self.shares, self.share))
 
     def chance(self, form: Form) -> float:
         """Return the mean of an index's numerator, given the areas' and the group's sizes."""
-        if form not in self._chances:
-            self._chances[form] = self._chance(form)
-        return self._chances[form]
-
-    def _chance(self, form: Form) -> float:
         if form.term is None:
             # Gini lies between D and 2D − D², which settles it for a handful of members.
             least = self.chance(DISSIMILARITY)
@@ -76,9 +68,7 @@ class Dealing:
             chances = counted.hypergeometric(counts, sizes[:, None], self._members, self._everyone)
         else:
             # The group's total is fixed, which steadies a large area as more clusters would.
-            grid = SizeGrid.around(
-                self.sizes * self.dispersion / (1 - self.weights), self._most_sizes
-            )
+            grid = SizeGrid(self.sizes * self.dispersion / (1 - self.weights), self._most_sizes)
             sizes, weights = grid.sizes, grid.gather(self.weights)
             counts = self._support(sizes, self.dispersion)
             chances = counted.binomial(counts, sizes[:, None], self.share, self.dispersion)
@@ -94,7 +84,7 @@ class Dealing:
         For F(P), the mean with independent areas, the mean given the total is about
         F − ½·Var(P)·F″, with an error that falls as the square of the number of members.
         """
-        grid = SizeGrid.around(self.sizes * self.dispersion, self._most_sizes)
+        grid = SizeGrid(self.sizes * self.dispersion, self._most_sizes)
         sizes, counts = grid.sizes[:, None], self._support(grid.sizes, 1.5 * self.dispersion)
         shares = np.minimum(counts / sizes, 1)
         order = np.argsort(shares, axis=None)

@@ -3,7 +3,7 @@
 The measure is a quadratic form Q = dᵀHd in the deviations d = g − Pn, where H = Σ e^(−tμ)ψψᵀ
 without the constant mode. Written over people, or over households, it is a sum over pairs plus a
 diagonal, and its variance follows as for a U-statistic. Arrays have the areas along their last
-axis, and any times along their first.
+axis, and the times along their first.
 """
 
 from __future__ import annotations
@@ -11,18 +11,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from graphseg.counts.noise import dispersion
 from graphseg.counts.record import Counts
-from graphseg.segregation.intervals import Spread
+from graphseg.segregation.intervals import Index, Measure, Spread
 from graphseg.spectral.solvers.heat import Heat
 
 # Times by areas in one stage, so that the temporaries of a large map stay in the cache.
 _CELLS = 32_768
-COMPLETE = 1 - 1e-9
 
 
 class Deviations:
@@ -32,12 +32,10 @@ class Deviations:
         self.people, self.totals, self.everyone = people, people.totals, float(people.totals.sum())
         self.shares, self.local = people.members / self.everyone, people.counts / self.totals
         self.deviations = self.local - self.shares[:, None]
+        # The counts and their design effects: as estimated, and then at any extremes of noise.
+        self.levels = [people, *people.extremes()]
+        self.effects = np.array([each.effects for each in self.levels])
         self._noises: dict[tuple[int, ...], Noise] = {}
-
-    @cached_property
-    def effects(self) -> np.ndarray:
-        """The design effects by row and area: as estimated, and then at any extremes."""
-        return np.array([each.effects for each in (self.people, *self.people.extremes())])
 
     def noise(self, rows: list[int]) -> Noise:
         """Return how some groups' counts vary, taken together."""
@@ -47,8 +45,8 @@ class Deviations:
 
     def unsmoothed(self) -> Stage:
         """Return the stage before any diffusion, which needs no map: the variance ratio's."""
-        traces, ones = np.full(3, len(self.totals) - 1.0), np.ones(len(self.totals))
-        return Stage(self, self.deviations, self.deviations, traces, ones)
+        traces, ones = np.full((3, 1), len(self.totals) - 1.0), np.ones((1, len(self.totals)))
+        return Stage(self, self.deviations[None], self.deviations[None], traces, ones)
 
     def stages(self, heat: Heat, times: np.ndarray) -> Iterator[tuple[np.ndarray, Stage]]:
         """Yield the state of the diffusion at a few times at once, with their positions."""
@@ -76,9 +74,7 @@ class Noise:
         self.effects = self.parts @ people.effects[rows]
         self.weights = totals * self.effects
         self.usual = float(self.weights.sum()) / start.everyone
-        self.dispersion = sum(dispersion(people.counts[k], people.effects[k]) for k in rows) / len(
-            rows
-        )
+        self.dispersion = fmean(dispersion(people.counts[k], people.effects[k]) for k in rows)
         # An area's variance is estimated from pairs of its people who differ.
         self.lone = totals < 2 * self.effects
         self._unbiased = totals * ~self.lone / np.maximum(totals - self.effects, 1)
@@ -115,47 +111,38 @@ class Stage:
         """Each Hᵢᵢ."""
         return np.maximum(self.parts / self.start.totals - 1 / self.start.everyone, 0)
 
-    def other_chances(self, rows: list[int]) -> np.ndarray:
-        """Return E at the least and the most noise, if those are unknown."""
-        effects = self.start.noise(rows).parts @ self.start.effects[1:, rows]
-        return self.chance(effects).T
-
-    def chance(self, effects: np.ndarray) -> Any:
-        """Return E for these design effects."""
+    def chances(self, effects: np.ndarray) -> np.ndarray:
+        """Return E for each row of design effects, by time."""
         weights, everyone = effects * self.start.totals, self.start.everyone
-        return self.diagonal @ weights.T / np.maximum(everyone - weights.sum(-1) / everyone, 1e-9)
+        rooms = np.maximum(everyone - weights.sum(axis=1) / everyone, 1e-9)
+        return weights @ self.diagonal.T / rooms[:, None]
 
-    def measure(self, rows: list[int]) -> tuple[Any, Any, Any, Spread]:
-        """Return V, its chance level E, S and its spread, for some groups taken together.
-
-        S is NaN if no area holds two independent people, so that chance explains everything.
-        """
+    def measure(self, rows: list[int]) -> Measure:
+        """Return V, whose adjusted value is S, for some groups taken together."""
         start, noise = self.start, self.start.noise(rows)
         totals, unit = start.totals, start.everyone * noise.diversity
-        value = (self.halfway[..., rows, :] ** 2).sum(axis=-2) @ totals / unit
-        chance = np.minimum(self.chance(noise.effects), 1)
-        room = np.where(chance < COMPLETE, 1 - chance, np.nan)
-        segregation = (value - chance) / room
+        value = (self.halfway[:, rows] ** 2).sum(axis=1) @ totals / unit
+        index = Index(value, self.chances(noise.parts @ start.effects[:, rows]))
 
         # A fraction of a person varies no more than a whole one.
         diagonal, tilts = np.minimum(self.diagonal, 1), 1 - 2 * noise.shares
         own, lone, lone_slopes = noise.effects * diagonal, noise.lone, None
         # An area's slope leaves out the pair of its people that estimates its variance.
-        slopes = 2 * self.smoothed[..., rows, :] - (own + value[..., None])[..., None, :] * tilts
+        slopes = 2 * self.smoothed[:, rows] - (own + value[:, None])[:, None] * tilts
         if lone.any():
             itself = (diagonal * totals)[..., None, lone] * (noise.local[:, lone] - noise.shares)
             lone_slopes = slopes[..., lone] + 2 * (own[..., None, lone] * tilts - itself)
-        null, third, growth, recounted, unequal = self._dealt(noise, own, chance, segregation)
+        null, third, growth, recounted, unequal = self._dealt(noise, own, index)
         # The slopes are estimated from noisy neighbours, which counts the pairs twice.
         variance = noise.variance(slopes, lone_slopes) - recounted * noise.mixing**2
         variance += unequal * noise.mixing
         if start.people.total_variances.any():
             variance += self._size_slopes(rows, value) ** 2 @ start.people.total_variances
-        scale = unit * room
+        scale = unit * index.room
         cumulants = variance / scale**2, null / scale**2, third / scale**3, growth / scale**2
-        return value, chance, segregation, Spread(*cumulants, -chance / room, noise.mixing)
+        return index, Spread(*cumulants, index.least, noise.mixing)
 
-    def _dealt(self, noise: Noise, own: np.ndarray, chance: Any, segregation: Any) -> tuple:
+    def _dealt(self, noise: Noise, own: np.ndarray, index: Index) -> tuple:
         """Return Q's variance and third cumulant by chance, and the rate at which S raises the one.
 
         Then come the pairs' part that estimated slopes add again, and the part from clusters of
@@ -170,15 +157,15 @@ class Stage:
         alone = unmixed.sum(axis=-1)
         mixed = np.maximum(twice - alone, 0)
         squares = (mixed * noise.usual**2 + unmixed @ effects**2) / (mixed + alone)
-        selves, uneven = weights * own**2, own - chance[..., None]
+        selves, uneven = weights * own**2, own - index.chance[:, None]
         pairs = 2 * second * np.maximum(twice * squares - selves.sum(axis=-1), 0)
         # Clusters of unequal size make the diagonal vary too, where an area holds several.
         unequal = selves @ np.maximum(1 - effects / self.start.totals, 0) ** 2
         unequal *= (noise.dispersion - 1) * rarity
         varied = uneven * uneven
-        skewed = 4 / 3 * pairs * chance + rarity * ((varied * uneven) @ (weights * effects))
+        skewed = 4 / 3 * pairs * index.chance + rarity * ((varied * uneven) @ (weights * effects))
         linear = 4 * weights.sum() * second * twice / (once + 1e-300)
-        crowding = 1 + np.maximum(segregation, 0) * rarity / second
+        crowding = 1 + np.maximum(index.adjusted, 0) * rarity / second
         return (
             pairs + rarity * (varied @ weights) + unequal,
             8 * third * thrice * squares**1.5 + skewed * rarity / noise.diversity,
@@ -189,7 +176,7 @@ class Stage:
 
     def _size_slopes(self, rows: list[int], value: Any) -> np.ndarray:
         """Approximate how Q − V·N·P(1 − P) moves with each area's total, at the same shares."""
-        start, noise, smoothed = self.start, self.start.noise(rows), self.smoothed[..., rows, :]
+        start, noise, smoothed = self.start, self.start.noise(rows), self.smoothed[:, rows]
         # A larger area also takes more of each mode's norm, which adds up to Q over the map.
         squares = (smoothed**2).sum(axis=-2)
         norms = squares * (start.everyone / (squares @ start.totals + 1e-300))[..., None]

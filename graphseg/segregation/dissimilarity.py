@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammaln
 
-from graphseg.segregation.curve import COMPLETE, Stage
-from graphseg.segregation.intervals import Spread
+from graphseg.segregation.curve import Stage
+from graphseg.segregation.intervals import Index, Measure, Spread
 from graphseg.spectral.solvers.heat import Heat
 
 _SAMPLE = 4096
@@ -73,15 +73,14 @@ class Dissimilarity:
             found[few] = smooth + (binomial - smooth) * parts ** (0.9 + 0.35 / members) / unequal
         return found
 
-    def measure(self, rows: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray, Spread]:
-        """Return D, its chance at each level of noise, D net of chance, and that one's spread."""
+    def measure(self, rows: list[int]) -> Measure:
+        """Return D for some of the groups, taken together."""
         start, (once, twice, _) = self._stage.start, self._stage.traces
         noise, own = start.noise(rows), [self._rows.index(row) for row in rows]
         unit = 2 * start.everyone * noise.diversity
         value = self._sums[:, own].sum(axis=1) / unit
-        chances = np.minimum(self._chances[..., own].sum(axis=-1) / unit, 1)
-        room = np.where(chances[0] < COMPLETE, 1 - chances[0], np.nan)
-        adjusted = (value - chances[0]) / room
+        index = Index(value, self._chances[..., own].sum(axis=-1) / unit)
+        adjusted, least, scale = index.adjusted, index.least, (unit * index.room) ** 2
 
         tilts = 2 * np.maximum(adjusted, 0)[:, None, None] * (1 - 2 * noise.shares)
         variance = noise.variance(slopes := self._slopes[:, own] - tilts)
@@ -93,9 +92,8 @@ class Dissimilarity:
         # By chance the terms of two areas, or of two groups, have their correlation's square.
         deviations = np.sqrt(noise.covariance.diagonal())
         groups = (noise.covariance**2 / deviations).sum(axis=1) @ (1 / deviations)
-        null = _FOLDED * groups * noise.weights.sum() * twice / (once + 1e-300) / (unit * room) ** 2
-        least = np.minimum(-chances[0] / room, -1e-300)
+        null = _FOLDED * groups * noise.weights.sum() * twice / (once + 1e-300) / scale
         third, growth = -1.5 * null**2 / least, -2 * null / least
-        doubt = (_DOUBT * chances[0] ** 3) ** 2
-        variance = variance / (unit * room) ** 2 + doubt * (1 - adjusted) ** 2
-        return value, chances, adjusted, Spread(variance, null + doubt, third, growth, least)
+        doubt = (_DOUBT * index.chance**3) ** 2
+        variance = variance / scale + doubt * (1 - adjusted) ** 2
+        return index, Spread(variance, null + doubt, third, growth, least)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import gammaln
 
@@ -58,19 +56,13 @@ def mean_deviations(sizes: np.ndarray, members: float, everyone: float) -> np.nd
     return deviations
 
 
-@dataclass(frozen=True)
 class SizeGrid:
     """A few whole sizes that stand for many. Size i lies between ``sizes[below[i]]`` and the next.
 
     ``upper[i]`` is the weight of that next one, which keeps a share's variance, 1/size, exact.
     """
 
-    sizes: np.ndarray
-    below: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def around(cls, given: np.ndarray, most: int) -> SizeGrid:
+    def __init__(self, given: np.ndarray, most: int) -> None:
         """Use the whole numbers next to the given sizes, or ``most`` spaced evenly in logs."""
         sizes = np.union1d(np.unique(np.floor(given)), np.unique(np.ceil(given)))
         if len(sizes) > most:
@@ -79,7 +71,7 @@ class SizeGrid:
             sizes = np.r_[sizes, sizes + 1]
         below = (np.searchsorted(sizes, given, side="right") - 1).clip(0, len(sizes) - 2)
         low, high = 1 / sizes[below], 1 / sizes[below + 1]
-        return cls(sizes, below, (low - 1 / given) / (low - high))
+        self.sizes, self.below, self.upper = sizes, below, (low - 1 / given) / (low - high)
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Return the total, for each size of the grid, of values that belong to the given sizes."""

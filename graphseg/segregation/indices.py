@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from functools import cached_property, partial
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any, Unpack
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from graphseg._progress import task
-from graphseg._records import Record, Rows
+from graphseg._records import Rows
 from graphseg.areas.places import key_labels
 from graphseg.counts.brackets import Brackets
 from graphseg.counts.record import ALL, TOO_SMALL, Counts, describe
@@ -21,21 +21,17 @@ from graphseg.counts.values import areas_text
 from graphseg.errors import InputError, warn
 from graphseg.graph.core import as_graph
 from graphseg.places import PlaceKeywords
-from graphseg.segregation import terms
-from graphseg.segregation.chosen import chosen_counts
-from graphseg.segregation.evenness import Estimate, Evenness, atkinson, exposure, isolation
-from graphseg.segregation.local import local_parts, note, notes
-from graphseg.segregation.ordered import FIELDS, RankOrder
+from graphseg.segregation.chosen import Measured, Population, chosen_counts, populations
+from graphseg.segregation.evenness import INDICES, MULTIGROUP, THEIL_PARTS, Evenness
+from graphseg.segregation.intervals import FIELDS
+from graphseg.segregation.local import LOCAL, holder, local_parts, note
+from graphseg.segregation.ordered import RankOrder
 from graphseg.segregation.ranking import league
 from graphseg.segregation.zoning import fingerprint
 
-INDICES = ("dissimilarity", "gini", "theil", "atkinson", "isolation", "exposure", "variance_ratio")
-MULTIGROUP = ("dissimilarity", "gini", "theil", "variance_ratio")
-THEIL_PARTS = ("theil_between", "theil_within")
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Indices(Record):
+class Indices(Measured):
     """The indices of each group, and of all groups at once.
 
     Attributes
@@ -56,12 +52,6 @@ class Indices(Record):
         The group that each is set against, or None for everyone else.
     """
 
-    table: pd.DataFrame
-    members: pd.Series
-    population: float
-    versus: str | None
-    _counts: Counts
-
     def local(self) -> pd.DataFrame:
         """Return each area's part of dissimilarity and of Theil's H, by id.
 
@@ -69,10 +59,6 @@ class Indices(Record):
         ``ordered`` there is one, for the rank-order Theil index.
         """
         return local_parts(self._counts)
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return a copy of `table`."""
-        return self.table.copy()
 
     def _preview(self) -> pd.DataFrame:
         return self.table.set_index(["group", "index"])[FIELDS]
@@ -178,72 +164,19 @@ def indices(
             source.attrs.setdefault("source", name or "the graph's data")
     options = {"versus": versus, "percent": percent, "household_size": household_size}
     options |= {"moe": moe, "total_moe": total_moe, "ignore_margins": ignore_margins}
-    options |= {"ordered": ordered}
-    chosen, counts = chosen_counts(
-        groups, source, total, places, keys=[within], rows=rows, missing=missing, **options
-    )
+    options |= {"ordered": ordered, "missing": missing, "keys": [within], "rows": rows}
+    chosen, counts = chosen_counts(groups, source, total, places, **options)
     table = chosen.source if isinstance(chosen.source, pd.DataFrame) else chosen.source.data
     units = None if within is None else key_labels(table, chosen.narrow(within))
     ids = own_ids(table)
     names = table.index.to_series() if ids is None else ids
     # A bare table's line numbers give way to its ids. A map keeps its own, to be joined by.
     is_bare = ids is not None and rows == "areas" and table is chosen.source
-    read = partial(_population, missing, is_bare and table.index.name is None)
-    if ordered:
-        found = chosen.each(partial(_rank_order, read), counts, names)
-    else:
-        found = chosen.each(partial(_measure, atkinson, read), counts, names, units)
+    by_name = is_bare and table.index.name is None
+    found = chosen.each(
+        partial(_measure, missing, by_name, ordered, atkinson), counts, names, units
+    )
     return league(found, chosen, places.get("by"))
-
-
-def _population(missing: str, by_name: bool, counts: Counts, names: pd.Series) -> Counts:
-    if by_name:
-        counts = counts.take(np.arange(len(names)), pd.Index(names))
-    return counts.complete(missing)
-
-
-def _rank_order(read: Callable[..., Counts], counts: Counts, names: pd.Series) -> Indices:
-    brackets = Brackets.of(read(counts, names))
-    measures = RankOrder(brackets.peopled())
-    table = pd.DataFrame(measures.records()).assign(note="", zoning=fingerprint(counts.total))
-    table.loc[0, "note"] = note(measures.theil_parts(), names.array[brackets.totals > 0])
-    members = pd.Series(brackets.members[:-1], index=brackets.names, name="members")
-    return Indices(table, members, float(brackets.totals.sum()), None, brackets)
-
-
-def _measure(
-    atkinson: float,
-    read: Callable[..., Counts],
-    counts: Counts,
-    names: pd.Series,
-    within: pd.Series | None,
-) -> Indices:
-    population = read(counts, names)
-    units = None if within is None else _units(within, population.totals > 0)
-    against = None if population.versus is None else str(population.versus.name)
-    options = names, units, atkinson
-    whole = _Measures(population, *options)
-    comparisons = {name: rows for name, rows in population.comparisons().items() if name != against}
-    records = []
-    with task("Indices", len(comparisons)) as advance:
-        for name in comparisons:
-            is_pair = against is not None and name != ALL
-            measures = _Measures(population.pair(name), *options) if is_pair else whole
-            records += measures.records(name, against if is_pair else None)
-            advance()
-    table = whole.people.table(records, ["index", *FIELDS])
-    table["note"] = [record.get("note", "") for record in records]
-    for name, reason in table[["group", "reason"]].drop_duplicates().to_numpy():
-        if reason:
-            warn(f"{reason[:-1]}, so the rows for {name} lack values.")
-    # These travel with the rows, so that unlike results are never compared.
-    table["zoning"] = fingerprint(counts.total)
-    if against is not None:
-        table["versus"] = against
-    if atkinson != 0.5:
-        table["atkinson"] = atkinson
-    members = pd.Series(population.members[:-1], index=population.names, name="members")
-    return Indices(table, members, float(population.totals.sum()), against, population)
 
 
 def check_atkinson(power: float) -> None:
@@ -252,58 +185,80 @@ def check_atkinson(power: float) -> None:
         raise InputError(f"`atkinson=` is {power!r}. Give a number above 0 and below 1.")
 
 
-def _units(labels: pd.Series, peopled: np.ndarray) -> np.ndarray:
-    if (lost := labels.isna().to_numpy() & peopled).any():
+def _measure(
+    missing: str,
+    by_name: bool,
+    ordered: bool,
+    power: float,
+    counts: Counts,
+    names: pd.Series,
+    within: pd.Series | None,
+) -> Indices:
+    # These travel with the rows, so that unlike results are never compared.
+    recorded: dict[str, Any] = {"zoning": fingerprint(counts.total)}
+    if by_name:
+        counts = counts.take(np.arange(len(names)), pd.Index(names))
+    counts = counts.complete(missing)
+    if ordered:
+        counts = Brackets.of(counts)
+        return Indices(counts, [row | recorded for row in _bracket_rows(counts, names)])
+    if counts.versus is not None:
+        recorded["versus"] = str(counts.versus.name)
+    if power != 0.5:
+        recorded["atkinson"] = power
+    if within is not None and (lost := within.isna().to_numpy() & (counts.totals > 0)).any():
         raise InputError(
-            f"`within=` gives no larger unit to {areas_text(labels.index[lost])}. Give each one."
+            f"`within=` gives no larger unit to {areas_text(within.index[lost])}. Give each one."
         )
-    return pd.factorize(labels)[0]
+    records, compared = [], populations(counts)
+    with task("Indices", sum(len(each.groups) for each in compared)) as advance:
+        for each in compared:
+            for rows in _group_rows(each, counts, names, within, power):
+                records += [row | recorded for row in rows]
+                advance()
+    for name, reason in dict.fromkeys((r["group"], r["reason"]) for r in records if r["reason"]):
+        warn(f"{reason[:-1]}, so the rows for {name} lack values.")
+    return Indices(counts, records)
 
 
-class _Measures:
-    """The rows of results for the groups of one population."""
-
-    def __init__(
-        self, population: Counts, names: pd.Series, units: np.ndarray | None, power: float
-    ) -> None:
-        self._names = names.array[population.totals > 0]
-        self.people, self._power = population.peopled(), power
-        self._hutchens = terms.hutchens(power)
-        self._units = None if units is None else pd.factorize(units[population.totals > 0])[0]
-
-    @cached_property
-    def _areas(self) -> Evenness:
-        return Evenness(self.people, self.people.extremes())
-
-    def records(self, name: str, against: str | None) -> list[dict[str, Any]]:
-        people, rows = self.people, self.people.comparisons()[name]
+def _group_rows(
+    population: Population, everyone: Counts, names: pd.Series, within: Any, power: float
+) -> Iterator[Rows]:
+    """Yield the rows of each group of one population."""
+    people, peopled = population.people, population.counts.totals > 0
+    evenness = Evenness(people, None if within is None else pd.factorize(within[peopled])[0])
+    for name, rows in population.groups.items():
+        found, notes, facts = {}, {}, everyone.facts(name)
+        reason = "The two groups live in one area." if rows else population.reason(name)
         if rows and len(people.totals) > 1:
-            remarks = notes(people, rows, self._names)
-            return [
-                {"group": name, "index": index, **asdict(found), **people.decided(name)}
-                | {"note": remarks.get(index, "")}
-                | ({"reason": TOO_SMALL} if np.isnan(found.adjusted) else {})
-                for index, found in self._estimates(rows).items()
-            ]
-        reason = people.reason(name)
-        if against is not None and people.size(name):
-            reason = "The two groups live in one area." if rows else f"Nobody is in {against}."
-        names = (MULTIGROUP if name == ALL else INDICES) + THEIL_PARTS * (self._units is not None)
-        return [{"group": name, "index": index, "reason": reason} for index in names]
+            found, reason = evenness.indices(rows, power), TOO_SMALL
+            notes = {index: note(people, rows, names.array[peopled], index) for index in LOCAL}
+            facts |= people.decided(name)
+        shown = (MULTIGROUP if name == ALL else INDICES) + THEIL_PARTS * (within is not None)
+        yield [
+            _row({"group": name, "index": index}, found.get(index), facts, reason, notes.get(index))
+            for index in shown
+        ]
 
-    def _estimates(self, rows: list[int]) -> dict[str, Estimate]:
-        theil = terms.THEIL if len(rows) == 1 else terms.THEIL_PART
-        forms = terms.DISSIMILARITY, terms.GINI, theil
-        evenness = [self._areas.estimate(form, rows) for form in forms]
-        ratio = self._areas.variance_ratio(rows)
-        found = dict(zip(MULTIGROUP, [*evenness, ratio], strict=True))
-        if len(rows) == 1:
-            share = self.people.members[rows[0]] / self.people.totals.sum()
-            unequal = atkinson(self._areas.estimate(self._hutchens, rows), self._power)
-            others = unequal, isolation(ratio, share), exposure(ratio, share), ratio
-            found = dict(zip(INDICES, [*evenness, *others], strict=True))
-        if self._units is not None:
-            found |= dict(
-                zip(THEIL_PARTS, self._areas.split(theil, rows, self._units), strict=True)
-            )
-        return found
+
+def _bracket_rows(brackets: Brackets, names: pd.Series) -> Iterator[dict[str, Any]]:
+    """Yield the rows of the two rank-order indices, and then those of the profile."""
+    order = RankOrder(people := brackets.peopled())
+    found, facts = order.indices(), people.facts(ALL) | {"brackets": len(people.names)}
+    notes = {"theil": holder(order.theil_parts(), names.array[brackets.totals > 0])}
+    for index, numbers in found.items():
+        label = {"group": ALL, "index": f"rank_order_{index}", "percentile": np.nan}
+        yield _row(label, numbers[0], facts, TOO_SMALL, notes.get(index))
+    for k, row in enumerate(people.thresholds):
+        group, percentile = f"up to {people.names[row]}", float(100 * order.shares[k])
+        facts["members"] = round(float(people.below[k].sum()), 6)
+        for index, numbers in found.items():
+            label = {"group": group, "index": index, "percentile": percentile}
+            yield _row(label, numbers[k + 1], facts, TOO_SMALL, None)
+
+
+def _row(label: dict, numbers: Any, facts: dict, reason: str, note: str | None) -> dict[str, Any]:
+    """Return a row of results. It gives the ``reason`` only if it has no adjusted value."""
+    values = [np.nan] * len(FIELDS) if numbers is None else numbers.tolist()
+    row = label | dict(zip(FIELDS, values, strict=True)) | facts
+    return row | {"reason": reason if np.isnan(row["adjusted"]) else "", "note": note or ""}

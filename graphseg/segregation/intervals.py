@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
 
 Z_95 = 1.959963984540054
-_ROUNDING = 1e-14
+FIELDS = ["value", "chance", "adjusted", "se", "lower", "upper"]
+_COMPLETE, _ROUNDING = 1 - 1e-9, 1e-14
 # The 97.5% and 2.5% points of standardised gamma distributions, by skewness.
 _SKEWS = np.linspace(1e-3, 4, 400)
 _POINTS = (gammaincinv(4 / _SKEWS**2, [[0.975], [0.025]]) - 4 / _SKEWS**2) * _SKEWS / 2
 _STEPS = np.linspace(0, 1, 17)[:, None, None]
 
 
-@dataclass(frozen=True)
-class Spread:
+class Spread(NamedTuple):
     """What is known of how a measure varies over repeated populations: numbers, or arrays.
 
     Attributes
@@ -43,15 +42,43 @@ class Spread:
     mixing: Any = 0.0
 
 
-def widened(lower: Any, upper: Any, chance: Any, others: Sequence[Any]) -> tuple[Any, Any]:
-    """Return an interval for (value − chance)/(1 − chance) that holds for ``others`` too.
+class Index:
+    """An index beside its chance level: numbers, or arrays along one axis.
 
-    They are the chance levels of `Counts.extremes`. Each end stands for a value, which is adjusted
+    ``chances`` has the level as estimated, and then those of any `Counts.extremes`. ``adjusted``
+    is (value − chance)/``room``, and ``least`` is what an even population would give. Those three
+    are NaN where chance alone gives 1, as when no area holds two independent people.
+    """
+
+    def __init__(self, value: Any, chances: np.ndarray) -> None:
+        self.value, self.chances = value, np.minimum(chances, 1)
+        self.chance = self.chances[0]
+        self.room = np.where(self.chance < _COMPLETE, 1 - self.chance, np.nan)
+        self.adjusted = (value - self.chance) / self.room
+        self.least = np.minimum(-self.chance / self.room, -1e-300)
+
+
+Measure = tuple[Index, Spread]
+"""An index, and the spread of its adjusted value."""
+
+
+def estimates(measures: Sequence[Measure]) -> np.ndarray:
+    """Return a row of `FIELDS` for each number of each measure. Many cost little more than one.
+
+    An interval holds at every level of chance: each end stands for a value, which is adjusted
     again with each of them.
     """
-    rooms = 1 - np.array([chance, *others])
-    ratios = np.divide(rooms[0], rooms, np.ones(rooms.shape), where=rooms > 1e-9)
-    return (1 - (1 - lower) * ratios).min(axis=0), (1 - (1 - upper) * ratios).max(axis=0)
+    columns = [
+        np.array(np.broadcast_arrays(index.value, index.adjusted, *spread, *index.chances))
+        for index, spread in measures
+    ]
+    value, adjusted, *rest = np.column_stack(columns)
+    spread, chances = Spread(*rest[:6]), np.array(rest[6:])
+    error, lower, upper = interval(adjusted, spread)
+    rooms = 1 - chances
+    ratios = np.divide(rooms[0], rooms, np.ones(rooms.shape), where=chances < _COMPLETE)
+    lower, upper = (1 - (1 - lower) * ratios).min(axis=0), (1 - (1 - upper) * ratios).max(axis=0)
+    return np.array([value, chances[0], adjusted, error, lower, upper]).T
 
 
 def interval(estimate: Any, spread: Spread) -> tuple[Any, Any, Any]:

@@ -8,22 +8,19 @@ is a weighted sum of the thresholds' indices, and so is its chance level.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logit
 
 from graphseg.counts.brackets import Brackets
-from graphseg.counts.record import ALL, TOO_SMALL
 from graphseg.errors import InputError
 from graphseg.segregation.chance import ROUGH, Dealing
-from graphseg.segregation.curve import COMPLETE, Deviations, Stage
-from graphseg.segregation.intervals import Spread, interval, widened
+from graphseg.segregation.curve import Deviations, Stage
+from graphseg.segregation.intervals import Index, Measure, Spread, estimates
 from graphseg.segregation.terms import THEIL, diversity
 
-FIELDS = ["value", "chance", "adjusted", "se", "lower", "upper"]
 _PERCENTILES = (np.arange(1000) + 0.5) / 1000
 # The most by which the curve may magnify an error in the thresholds' indices.
 _MOST_LEVERAGE = 50
@@ -43,8 +40,7 @@ def threshold_weights(shares: np.ndarray, scale: Callable[[Any], Any]) -> np.nda
     return weights
 
 
-@dataclass(frozen=True)
-class _Curve:
+class _Curve(NamedTuple):
     """A two-group index at each threshold (rows): Σ nᵢ·termᵢ / N·scale.
 
     ``slopes`` are the terms' derivatives in each area's share, and ``tilts`` the scales' in p.
@@ -62,7 +58,7 @@ class _Curve:
 class RankOrder:
     """The rank-order indices of some peopled areas.
 
-    A measure has the rows `FIELDS`. Its first column is the index, and the rest are the profile.
+    The first number of a measure is the index, and the rest are the profile.
     """
 
     def __init__(self, people: Brackets) -> None:
@@ -70,30 +66,19 @@ class RankOrder:
         self._local = people.below / people.totals
         self._weights = people.totals / people.totals.sum()
         self.shares = p = self._local @ self._weights
-        self._effects = np.array([each.effects[0] for each in (people, *people.extremes())])
+        self._effects = self.start.effects[:, 0]
         # Two thresholds' indices share the square of their counts' correlation.
         odds = p / (1 - p)
         self._shared = np.minimum.outer(odds, odds) / np.maximum.outer(odds, odds)
 
-    def records(self) -> list[dict[str, Any]]:
-        """Return the rows of `indices`: the two indices, and then the profile."""
-        stage, people = self.start.unsmoothed(), self.people
-        found = {
-            "theil": self.theil(stage),
-            "variance_ratio": self.variance_ratio(stage),
-        }
-        groups = [ALL, *(f"up to {people.names[row]}" for row in people.thresholds)]
-        facts, members = people.facts(ALL), people.below.sum(axis=1).round(6)
-        return [
-            {"group": group, "index": name if k else f"rank_order_{name}"}
-            | {"percentile": 100 * self.shares[k - 1] if k else np.nan}
-            | dict(zip(FIELDS, numbers[:, k].tolist(), strict=True))
-            | facts
-            | {"members": members[k - 1] if k else facts["members"], "brackets": len(people.names)}
-            | {"reason": TOO_SMALL if np.isnan(numbers[2, k]) else ""}
-            for k, group in enumerate(groups)
-            for name, numbers in found.items()
-        ]
+    def indices(self) -> dict[str, np.ndarray]:
+        """Return the `FIELDS` of both indices among the areas themselves, and of their profiles."""
+        stage = self.start.unsmoothed()
+        theil, ratio = np.split(estimates([self._theil(stage), self.variance_ratio(stage, 0)]), 2)
+        # Noise adds nearly its whole chance level to H, however segregated the areas are. So the
+        # index without noise may be as low as value − chance, and the interval reaches that too.
+        theil[:, 4] = np.minimum(theil[:, 4], theil[:, 4] * (1 - theil[:, 1]))
+        return {"theil": theil, "variance_ratio": ratio}
 
     @cached_property
     def _entropy_terms(self) -> np.ndarray:
@@ -105,7 +90,7 @@ class RankOrder:
         weights = threshold_weights(self.shares, THEIL.scale) / THEIL.scale(self.shares)
         return weights @ self._entropy_terms * self._weights
 
-    def theil(self, stage: Stage) -> np.ndarray:
+    def _theil(self, stage: Stage) -> Measure:
         """Measure Theil's H among the areas themselves."""
         p, below, totals = self.shares, self.people.below, self.people.totals
         rarer = np.where(p[:, None] < 0.5, below, totals - below)
@@ -118,47 +103,36 @@ class RankOrder:
         slopes = logit((below + half * p[:, None]) / (totals + half)) - logit(p)[:, None]
         weights, scales = threshold_weights(p, THEIL.scale), THEIL.scale(p)
         curve = _Curve(weights, scales, -logit(p), self._entropy_terms, slopes, chances / scales)
-        found = self._measure(curve, stage, ())
-        # Noise adds nearly its whole chance level to H, however segregated the areas are. So the
-        # index without noise may be as low as value − chance, and the interval reaches that too.
-        found[4] = np.minimum(found[4], found[4] * (1 - found[1]))
-        return found
+        return self._measure(curve, stage, 0)
 
-    def variance_ratio(self, stage: Stage, time: Any = ()) -> np.ndarray:
-        """Measure the variance ratio at one ``time`` of a stage, or at () if it has no times."""
+    def variance_ratio(self, stage: Stage, time: int) -> Measure:
+        """Measure the variance ratio at one of a stage's times."""
         p, rows = self.shares, self.people.thresholds
-        levels = np.minimum(stage.chance(self._effects)[time], 1)
-        curve = _Curve(
-            threshold_weights(p, diversity),
-            diversity(p),
-            1 - 2 * p,
-            stage.halfway[time][rows].cumsum(axis=0) ** 2,
-            2 * stage.smoothed[time][rows].cumsum(axis=0),
-            np.outer(levels, np.ones(len(p))),
-        )
+        terms = stage.halfway[time, rows].cumsum(axis=0) ** 2
+        slopes = 2 * stage.smoothed[time, rows].cumsum(axis=0)
+        chances = np.outer(stage.chances(self._effects)[:, time], np.ones(len(p)))
+        weights = threshold_weights(p, diversity)
+        curve = _Curve(weights, diversity(p), 1 - 2 * p, terms, slopes, chances)
         return self._measure(curve, stage, time)
 
-    def _measure(self, curve: _Curve, stage: Stage, time: Any) -> np.ndarray:
+    def _measure(self, curve: _Curve, stage: Stage, time: int) -> Measure:
         sums = np.vstack([curve.weights, np.eye(len(self.shares))])
         values = curve.terms @ self._weights / curve.scales
-        value, (chance, *others) = sums @ values, curve.chances @ sums.T
-        room = np.where(chance < COMPLETE, 1 - chance, np.nan)
-        adjusted = (value - chance) / room
+        index = Index(sums @ values, curve.chances @ sums.T)
 
         # By chance each threshold's index is a multiple of a χ², on these degrees of freedom.
-        once, twice = stage.traces[0][time], stage.traces[1][time]
+        once, twice, _ = stage.traces[:, time]
         parts, effects = stage.parts[time], self._effects[0]
         uneven = np.average(effects**2, weights=parts**2) / np.average(effects, weights=parts) ** 2
         means = sums * curve.chances[0]
         null = 2 * uneven * twice / (once**2 + 1e-300) * ((means @ self._shared) * means).sum(1)
         # Slopes that are estimated from noisy shares count that part twice.
-        mixing = np.clip(1 - adjusted, 0, 1)
+        mixing = np.clip(1 - index.adjusted, 0, 1)
         left = null * mixing**2
-        variance = np.maximum(self._variances(curve, values) - left, left) / room**2
-        null, least = null / room**2, np.minimum(-chance / room, -1e-300)
-        spread = Spread(variance, null, -2 * null**2 / least, -2 * null / least, least, mixing)
-        error, lower, upper = interval(adjusted, spread)
-        return np.array([value, chance, adjusted, error, *widened(lower, upper, chance, others)])
+        variance = np.maximum(self._variances(curve, values) - left, left) / index.room**2
+        null /= index.room**2
+        growth = -2 * null / index.least
+        return index, Spread(variance, null, null * growth, growth, index.least, mixing)
 
     def _variances(self, curve: _Curve, values: np.ndarray) -> np.ndarray:
         """Return the first-order variance of the index, and of each threshold's."""

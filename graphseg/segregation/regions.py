@@ -14,8 +14,10 @@ import scipy.sparse as sp
 from graphseg._checks import whole_number
 from graphseg._records import Record
 from graphseg.counts.record import Counts
-from graphseg.errors import InputError, counted, few, warn
-from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
+from graphseg.errors import InputError, counted, warn
+from graphseg.geometry.coordinates import Coordinates
+from graphseg.geometry.edges import adjacency_from_links
+from graphseg.graph.core import GraphLike, WeightedGraph, as_graph, coordinates
 from graphseg.parallel import spawn_seeds
 from graphseg.places import PlaceKeywords
 from graphseg.segregation.chosen import chosen_counts
@@ -93,12 +95,13 @@ def regions(
     groups, total, percent, missing
         As in `indices`. The counts are taken as they stand, without their margins of error.
     graph
-        The map. The weights and directions of its links play no part. No region spans two of its
-        separate pieces.
+        The map. The weights and directions of its links play no part. Each separate piece is taken
+        to touch the nearest; or where the map has no positions, the most alike. So an island is a
+        region by itself only if its people set it apart.
     k
         The number of regions.
     min_population
-        The fewest people that a region may hold. A separate piece with fewer is a region by itself.
+        The fewest people that a region may hold.
     rng
         A seed or a NumPy Generator. By default, every run gives the same answer.
     where, aggregate, by
@@ -134,10 +137,11 @@ def _divide(
     if areas.variance <= 1e-18 * areas.people.sum():
         raise InputError("Every area has the same shares of these groups, so no line divides them.")
     floor = max(least, float(areas.people[areas.people > 0].min()))  # no region of empty areas
-    small = _small_pieces(graph, areas.people, k, least)
-    labels = search(areas, k, floor, np.random.default_rng(seed))
+    _check_room(areas.people, k, least)
+    joined = _joined(areas, graph)
+    labels = search(joined, k, floor, np.random.default_rng(seed))
     people = np.bincount(labels, areas.people)
-    if np.count_nonzero(people < least * (1 - 1e-12)) > small:
+    if people.min() < least * (1 - 1e-12):
         raise InputError(
             f"No {k:,} connected regions of {least:,.0f} people each were found. "
             "Lower `min_population=` or `k=`."
@@ -154,48 +158,51 @@ def _divide(
         pd.DataFrame(table),
         zones.variance / areas.variance,
         zones.cut,
-        _curve(zones, graph.n_components, areas.variance),
+        _curve(joined.grouped(labels), areas.variance),
         _borders(zones, shares, counts.names),
         graph,
     )
 
 
-def _small_pieces(graph: WeightedGraph, people: np.ndarray, k: int, least: float) -> int:
-    """Refuse a ``k`` that the map cannot give, and count its pieces below ``least`` people."""
-    pieces = graph.component_labels
-    if k < graph.n_components:
+def _check_room(people: np.ndarray, k: int, least: float) -> None:
+    """Refuse a ``k`` that the map cannot give."""
+    if least > people.sum():
         raise InputError(
-            f"The map is in {graph.n_components:,} separate pieces, and a region is connected, so "
-            f'{k:,} are too few. Raise `k=`, or link the pieces with `islands="connect"`.'
+            f"No region can hold {least:,.0f} people, as {people.sum():,.0f} live on the map. "
+            "Lower `min_population=`."
         )
-    sizes, room = np.bincount(pieces, people), np.bincount(pieces, people > 0)
-    room = np.minimum(room, sizes // least) if least else room
-    if least > sizes.max():
-        raise InputError(
-            f"No region can hold {least:,.0f} people, as at most {sizes.max():,.0f} live in one "
-            "connected piece of the map. Lower `min_population=`."
-        )
-    if k > (most := int(room.clip(1).sum())):
+    if k > (most := int(min(np.count_nonzero(people), people.sum() // least if least else k))):
         each = f"at least {least:,.0f} people" if least else "people"
         raise InputError(
             f"The map has room for at most {counted(most, 'region')}, not {k:,}, since each needs "
-            f"{each}{', or a separate piece to itself' * (len(sizes) > 1)}. "
-            f"Lower `k=`{' or `min_population=`' * bool(least)}."
+            f"{each}. Lower `k=`{' or `min_population=`' * bool(least)}."
         )
-    small = sizes < least
-    if graph.n_components > 1:
-        apart = few(graph.ids[pieces != sizes.argmax()])
-        warn(
-            f"The map is in {graph.n_components:,} separate pieces, and each takes one or more of "
-            f"the {k:,} regions{', however few its people' if small.any() else ''}. Outside the "
-            f'largest are {apart}. `islands="connect"` joins the pieces.'
-        )
-    return int(small.sum())
 
 
-def _curve(zones: Zones, pieces: int, variance: float) -> pd.DataFrame:
+def _joined(areas: Zones, graph: WeightedGraph) -> Zones:
+    """Link the pieces of the map, so that no island takes a region merely by lying apart."""
+    if graph.n_components == 1:
+        return areas
+    from graphseg.geometry.proximity import bridges
+
+    places, other = coordinates(graph), "nearest"
+    if places is None or places.missing.any():
+        # Make-up stands in for position: that of the surroundings, since one area's may be a fluke.
+        near = areas.counts + 1e-9 * areas.counts.mean(axis=0)
+        for _ in range(2):
+            near += areas.links @ near
+        places, other = Coordinates(near / near.sum(axis=1, keepdims=True), False), "most alike"
+    warn(
+        f"The map is in {graph.n_components:,} separate pieces. Each is taken to touch the "
+        f"{other}, so a region may span several."
+    )
+    added = adjacency_from_links(graph.n, *bridges(places, graph.component_labels).T)
+    return Zones(sp.csr_array(areas.links + added), areas.counts)
+
+
+def _curve(zones: Zones, variance: float) -> pd.DataFrame:
     kept = {len(zones.people): zones.variance / variance}
-    for k in range(len(zones.people) - 1, pieces - 1, -1):
+    for k in range(len(zones.people) - 1, 0, -1):
         zones = zones.grouped(zones.merged(k))
         kept[k] = zones.variance / variance
     return pd.DataFrame(sorted(kept.items()), columns=["k", "kept"])

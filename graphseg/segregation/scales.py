@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from math import isnan
 from numbers import Real
 from typing import Any, Unpack
 
@@ -12,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from graphseg._progress import task
-from graphseg._records import Record, Rows
+from graphseg._records import Rows
 from graphseg.counts.brackets import Brackets
-from graphseg.counts.record import ALL, TOO_SMALL, Counts
+from graphseg.counts.record import TOO_SMALL, Counts
 from graphseg.counts.rows import own_ids
 from graphseg.errors import InputError, few, warn
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.places import PlaceKeywords
-from graphseg.segregation.chosen import chosen_counts
+from graphseg.segregation.chosen import Measured, Population, chosen_counts, populations
 from graphseg.segregation.curve import Deviations
 from graphseg.segregation.dissimilarity import Dissimilarity
-from graphseg.segregation.intervals import Spread, interval, widened
+from graphseg.segregation.intervals import FIELDS, estimates
 from graphseg.segregation.local import finest_note
 from graphseg.segregation.modes import Links
 from graphseg.segregation.ordered import RankOrder
@@ -32,7 +33,10 @@ from graphseg.spectral.solvers.heat import Heat, heat_kernel
 
 _OF_ISOLATION = ["segregation", "se", "lower", "upper", "remaining", "variance_ratio", "chance"]
 _OF_EVENNESS = [f"dissimilarity{end}" for end in ("", "_se", "_lower", "_upper", "_raw", "_chance")]
-_MEASURES = _OF_ISOLATION + _OF_EVENNESS
+_EMPTY = dict.fromkeys(_OF_ISOLATION + _OF_EVENNESS, np.nan)
+# The columns that hold the `FIELDS` of V, and then of D.
+_MEASURES = ["variance_ratio", "chance", "segregation", "se", "lower", "upper"]
+_MEASURES += [f"dissimilarity{end}" for end in ("_raw", "_chance", "", "_se", "_lower", "_upper")]
 LEADING = ["dissimilarity", "dissimilarity_lower", "dissimilarity_upper"]
 _ROUNDING = 1e-9
 # The share of the people who may live in pieces smaller than a neighbourhood.
@@ -40,7 +44,7 @@ _MOST_IN_SCRAPS = 0.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Scales(Record):
+class Scales(Measured):
     """Each group's segregation at several sizes of neighbourhood.
 
     Attributes
@@ -70,31 +74,13 @@ class Scales(Record):
 
     smallest: float
     largest: float
-    population: float
-    versus: str | None
     _curves: list[_Curves]
-    _records: Rows
     _finest: Rows
-
-    # Tables are built on first use, since they cost more than a small place's whole curve.
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """See the class."""
-        return pd.DataFrame(self._records)
 
     @cached_property
     def finest(self) -> pd.DataFrame:
         """See the class."""
         return pd.DataFrame(self._finest).set_index("group")
-
-    @cached_property
-    def members(self) -> pd.Series:
-        """See the class."""
-        return self.finest["members"].drop(ALL, errors="ignore").astype(float).rename_axis(None)
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return a copy of `table`."""
-        return self.table.copy()
 
     def smoothed(self, people: float | Iterable[float] | None = None) -> pd.DataFrame:
         """Return each group's share of the neighbourhood around each area, by id.
@@ -104,7 +90,8 @@ class Scales(Record):
         of `table`, they are named ``GROUP_SIZE``. An empty area has a share if people are within
         its reach.
         """
-        curves = [c for c in self._curves if c.is_linked and not (self.versus and c.names == [ALL])]
+        # Under `versus`, each group has its share of its own pair, and not of everyone.
+        curves = [each for each in self._curves if each.counts.versus is None] or self._curves
         sizes = check_sizes(self.table["people"] if people is None else people)
         resolved = np.all([each.resolves(sizes) for each in curves], axis=0)
         if not (resolved.any() if people is None else resolved.all()):
@@ -116,9 +103,6 @@ class Scales(Record):
             for size, shares in zip(sizes[resolved], by_size, strict=True)
         }
         return pd.DataFrame(columns, index=curves[0].counts.total.index)
-
-    def _rows(self) -> Rows:
-        return self._records
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"results": self.table, "finest": self.finest}
@@ -205,9 +189,9 @@ def scales(
     sizes = None if people is None else check_sizes(people)
     options = {"versus": versus, "percent": percent, "household_size": household_size}
     options |= {"moe": moe, "total_moe": total_moe, "ignore_margins": ignore_margins}
-    options |= {"ordered": ordered}
+    options |= {"ordered": ordered, "missing": missing}
     graph = as_graph(graph)
-    chosen, counts = chosen_counts(groups, graph, total, places, missing=missing, **options)
+    chosen, counts = chosen_counts(groups, graph, total, places, **options)
     source = chosen.source
     rule = {
         "neighbors": graph.rule.neighbors or ("mutual" if graph.is_symmetric else "one-way"),
@@ -224,9 +208,7 @@ def scales(
 def check_sizes(people: Any) -> np.ndarray:
     """Return distinct sizes in the order given, as integers if all are whole."""
     try:
-        sizes = np.atleast_1d(
-            np.array(people if np.isscalar(people) else list(people), dtype=float)
-        )
+        sizes = np.array(people if np.isscalar(people) else list(people), dtype=float, ndmin=1)
     except (TypeError, ValueError):
         sizes = np.empty(0)
     if sizes.ndim != 1 or not sizes.size or not ((sizes > 0) & (sizes < 1e15)).all():
@@ -262,47 +244,37 @@ def _measure(
     counts = counts.complete(missing)
     if ordered:
         counts, rule = Brackets.of(counts), rule | {"brackets": len(counts.names)}
-    names = list(counts.comparisons())
-    against = None if counts.versus is None else str(counts.versus.name)
-    if against is None:
-        curves = [_Curves(links, counts, names)]
-    else:
-        curves = [
-            _Curves(links, counts if name == ALL else counts.pair(name), [name])
-            for name in names
-            if name != against
-        ]
-    if not (linked := [each for each in curves if each.is_linked]):
+    compared = {_Curves(links, each.counts): each for each in populations(counts)}
+    if not (linked := [curves for curves in compared if curves.is_linked]):
         raise InputError(
             "Too few of the people live in areas that are linked, so no neighbourhood can grow. "
             'Join the map\'s pieces with `islands="connect"`.'
         )
-    ends = np.array([(each.smallest, each.largest) for each in linked])
-    smallest, largest = float(ends[:, 0].max()), float(ends[:, 1].min())
+    smallest, largest = max(c.smallest for c in linked), min(c.largest for c in linked)
     sizes = round_sizes(smallest, largest) if sizes is None else sizes
     islands = "connected" if links.connected else "kept" if links.pieces.any() else "none"
     recorded = rule | {"islands": islands, "zoning": fingerprint(counts.total)}
-    recorded |= {} if against is None else {"versus": against}
-    found = [rows for each in curves for rows in each.rows(sizes, recorded, areas)]
+    if counts.versus is not None:
+        recorded["versus"] = str(counts.versus.name)
+    found = [rows for c, each in compared.items() for rows in c.rows(each, sizes, recorded, areas)]
     records = [row for rows in found for row in rows[1:]]
-    population, finest = float(counts.totals.sum()), [rows[0] for rows in found]
-    return Scales(smallest, largest, population, against, curves, records, finest)
+    return Scales(counts, records, smallest, largest, linked, [rows[0] for rows in found])
 
 
 class _Curves:
     """Some groups' diffusion among one population. It keeps no factor, since places are many."""
 
-    def __init__(self, links: Links, counts: Counts, names: list[str]) -> None:
-        self._links, self.names, self.counts = links, names, counts
+    def __init__(self, links: Links, counts: Counts) -> None:
+        self._links, self.counts = links, counts
         self._times: dict[float, float] = {}
         pieces = np.bincount(links.pieces, counts.totals)
         self._pieces = np.sort(pieces[pieces > 0])
         self._below = np.append(0, np.cumsum(self._pieces))
-        self._areas, self._everyone = int(np.count_nonzero(counts.totals)), float(self._below[-1])
+        areas, self._everyone = int(np.count_nonzero(counts.totals)), float(self._below[-1])
         last = np.searchsorted(self._below, _MOST_IN_SCRAPS * self._everyone, side="right") - 1
-        self.smallest = self._everyone / max(self._areas, 1)
-        self.largest = float(self._pieces[last]) if self._areas else 0.0
-        self.is_linked = self._areas > len(self._pieces) and self.largest > self.smallest
+        self.smallest = self._everyone / max(areas, 1)
+        self.largest = float(self._pieces[last]) if areas else 0.0
+        self.is_linked = areas > len(self._pieces) and self.largest > self.smallest
 
     def resolves(self, sizes: np.ndarray) -> np.ndarray:
         """Flag the sizes within the range."""
@@ -330,50 +302,37 @@ class _Curves:
         whole = pencil.on_all_rows(smooth.reshape(pencil.n, -1)).T.clip(0, 1)
         return dict(zip(self.counts.names, np.split(whole, len(shares)), strict=True))
 
-    def rows(self, sizes: np.ndarray, recorded: dict[str, Any], areas: pd.Series) -> list[Rows]:
-        """Return each group's rows: at the smallest size, and then at these."""
-        people = self.counts.peopled()
-        compared = {name: rows for name, rows in people.comparisons().items() if name in self.names}
+    def rows(
+        self, among: Population, sizes: np.ndarray, recorded: dict[str, Any], areas: pd.Series
+    ) -> Iterator[Rows]:
+        """Yield each group's rows: at the smallest size, and then at these."""
+        people, groups = among.people, among.groups
         resolved = np.append(self.is_linked, self.resolves(sizes))
-        numbers = np.full((len(compared), len(resolved), len(_MEASURES)), np.nan)
-        defined = [index for index, rows in enumerate(compared.values()) if rows]
+        defined = {name: rows for name, rows in groups.items() if rows}
+        numbers = {name: np.full((len(resolved), len(_MEASURES)), np.nan) for name in groups}
         if defined and self.is_linked:
             heat = heat_kernel(self._links.pencil(self.counts.totals))
             times = np.append(0, self._times_for(heat, sizes[resolved[1:]]))
-            if isinstance(people, Brackets):
-                found = _rank_order(RankOrder(people), heat, times)
-            else:
-                wanted = [*filter(None, compared.values())]
-                found = _measures(Deviations(people), wanted, heat, times)
-            numbers[np.ix_(np.array(defined), resolved)] = found
-        asked = [self.smallest, *sizes.tolist()]
-        beyond = [
-            "" if ok else self.refusal(np.array([k])) for k, ok in zip(asked, resolved, strict=True)
-        ]
+            for name, found in _measures(people, defined, heat, times).items():
+                numbers[name][resolved] = found
         if defined and not resolved.all():
             warn(self.refusal(sizes))
-        ends, tables = {"smallest": self.smallest, "largest": self.largest}, []
-        for (name, rows), table in zip(compared.items(), numbers.tolist(), strict=True):
-            reason = "" if rows else people.reason(name)
-            if "versus" in recorded and name != ALL and not rows and people.size(name):
-                reason = f"Nobody is in {recorded['versus']}."
-            if reason:
+        for name, rows in groups.items():
+            if reason := "" if rows else among.reason(name):
                 warn(f"{reason[:-1]}, so the segregation of {name} is undefined.")
-            note = finest_note(people, rows, areas.array[self.counts.totals > 0])
-            facts = people.facts(name) | ends | recorded | {"note": note}
-            tables.append(
-                [
-                    {
-                        "group": name,
-                        "people": size,
-                        **dict(zip(_MEASURES, row, strict=True)),
-                        **facts,
-                    }
-                    | {"reason": reason or why or TOO_SMALL * (row[0] != row[0])}
-                    for size, row, why in zip(asked, table, beyond, strict=True)
-                ]
-            )
-        return tables
+            facts = people.facts(name) | {"smallest": self.smallest, "largest": self.largest}
+            facts |= recorded
+            facts["note"] = finest_note(people, rows, areas.array[self.counts.totals > 0])
+            table: Rows = []
+            for size, own in zip([self.smallest, *sizes.tolist()], numbers[name], strict=True):
+                row: dict[str, Any] = {"group": name, "people": size, **_EMPTY, **facts}
+                row.update(zip(_MEASURES, own.tolist(), strict=True), reason="")
+                table.append(row)
+                if table[0]["lower"] > 0:
+                    row["remaining"] = row["segregation"] / table[0]["segregation"]
+                if isnan(row["segregation"]):
+                    row["reason"] = reason or self.refusal(np.array([size])) or TOO_SMALL
+            yield table
 
     def _times_for(self, heat: Heat, sizes: np.ndarray) -> np.ndarray:
         """Solve T = (N − Nₛ)/k + m, where m pieces with Nₛ people in all are smaller than k."""
@@ -384,41 +343,21 @@ class _Curves:
         return np.array([self._times[size] for size in sizes.tolist()])
 
 
-def _rank_order(order: RankOrder, heat: Heat, times: np.ndarray) -> np.ndarray:
-    """Return `_MEASURES` by time for brackets, which have no dissimilarity."""
-    found, rows = np.empty((6, len(times))), np.full((len(_MEASURES), len(times)), np.nan)
-    with task("Neighbourhoods", len(times)) as advance:
-        for places, stage in order.start.stages(heat, times):
-            for time, place in enumerate(places):
-                found[:, place] = order.variance_ratio(stage, time)[:, 0]
-            advance(len(places))
-    rows[:4], rows[5:7] = found[2:], found[:2]
-    rows[4] = rows[0] / (rows[0, 0] if rows[2, 0] > 0 else np.nan)
-    return rows.T
-
-
 def _measures(
-    start: Deviations, comparisons: list[list[int]], heat: Heat, times: np.ndarray
-) -> np.ndarray:
-    """Return `_MEASURES` by comparison and time. The first time is 0."""
-    needed = sorted({row for rows in comparisons for row in rows})
-    # The value, the adjusted value, the six fields of its spread, and the chance levels.
-    found = np.empty((8 + len(start.effects), 2, len(comparisons), len(times)))
+    people: Counts, groups: dict[str, list[int]], heat: Heat, times: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return each group's `_MEASURES` by time. Brackets have no dissimilarity."""
+    order = RankOrder(people) if isinstance(people, Brackets) else None
+    needed = sorted({row for rows in groups.values() for row in rows})
+    found = np.full((len(groups), 2, len(times), len(FIELDS)), np.nan)
     with task("Neighbourhoods", len(times)) as advance:
-        for places, stage in start.stages(heat, times):
-            evenness = Dissimilarity(stage, needed, heat, times[places])
-            for index, rows in enumerate(comparisons):
-                value, chance, adjusted, spread = stage.measure(rows)
-                isolation = value, np.array([chance, *stage.other_chances(rows)]), adjusted, spread
-                for kind, measured in enumerate([isolation, evenness.measure(rows)]):
-                    value, chances, adjusted, spread = measured
-                    fields = [value, adjusted, *vars(spread).values(), *chances]
-                    for field, numbers in zip(found, fields, strict=True):
-                        field[kind, index, places] = numbers
+        for places, stage in (order.start if order else Deviations(people)).stages(heat, times):
+            if order:
+                ratios = estimates([order.variance_ratio(stage, k) for k in range(len(places))])
+                found[0, 0, places] = ratios[:: len(order.shares) + 1]  # without the profiles
+            else:
+                kinds = stage, Dissimilarity(stage, needed, heat, times[places])
+                both = estimates([kind.measure(rows) for rows in groups.values() for kind in kinds])
+                found[:, :, places] = both.reshape(len(groups), 2, len(places), -1)
             advance(len(places))
-    value, adjusted, *rest = found.reshape(len(found), -1)
-    error, lower, upper = interval(adjusted, Spread(*rest[:6]))
-    columns = [adjusted, error, *widened(lower, upper, rest[6], rest[7:]), value, rest[6]]
-    of_s, of_d = np.reshape(columns, (6, *found.shape[1:])).swapaxes(0, 1)
-    remaining = of_s[0] / np.where(of_s[2, :, :1] > 0, of_s[0, :, :1], np.nan)
-    return np.concatenate([of_s[:4], remaining[None], of_s[4:], of_d]).transpose(1, 2, 0)
+    return dict(zip(groups, map(np.hstack, found), strict=True))

@@ -35,7 +35,12 @@ DISSIMILARITY = Form(lambda s, p: np.abs(s - p) / 2, diversity, is_smooth=False)
 GINI = Form(None, diversity, is_smooth=False)
 THEIL = Form(lambda s, p: kl_div(s, p) + kl_div(1 - s, 1 - p), lambda p: entr(p) + entr(1 - p))
 # One group's part in the multigroup H.
-THEIL_PART = Form(kl_div, entr)
+_THEIL_PART = Form(kl_div, entr)
+
+
+def theil(groups: int) -> Form:
+    """Return Theil's H for one group against the rest, or for several that hold everyone."""
+    return THEIL if groups == 1 else _THEIL_PART
 
 
 def hutchens(power: float) -> Form:
@@ -66,11 +71,3 @@ def half_mean_difference(shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return ½ΣΣ wᵢwⱼ|sᵢ − sⱼ| along the last axis, on which the shares rise."""
     below = np.cumsum(weights, axis=-1)
     return (np.diff(shares) * below[..., :-1] * (below[..., -1:] - below[..., :-1])).sum(axis=-1)
-
-
-def numerator(form: Form, shares: np.ndarray, weights: np.ndarray) -> float:
-    """Return an index times its scale."""
-    if form.term is None:
-        order = np.argsort(shares)
-        return float(half_mean_difference(shares[order], weights[order]))
-    return float(weights @ form.term(shares, float(weights @ shares)))

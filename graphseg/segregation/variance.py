@@ -7,15 +7,17 @@ is summed exactly over the area's counts, and averaged over its underlying share
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from graphseg.segregation import distributions as counted
-from graphseg.segregation.chance import Dealing
-from graphseg.segregation.distributions import SizeGrid
-from graphseg.segregation.intervals import Spread
+from graphseg.counts.record import Counts
+from graphseg.segregation.chance import FINE, ROUGH, Dealing
+from graphseg.segregation.distributions import SizeGrid, binomial, support
+from graphseg.segregation.intervals import Index, Measure, Spread
 from graphseg.segregation.terms import DISSIMILARITY, Form, mean_distance
 from graphseg.segregation.underlying import posterior, share_grid
 
@@ -48,9 +50,7 @@ class _Lattice:
 
     def __init__(self, sizes: np.ndarray, shares: np.ndarray, dispersion: float) -> None:
         means = np.outer(sizes, shares)
-        self.counts = counted.support(
-            means, means * (1 - shares) * dispersion, sizes[:, None], _WIDTH
-        )
+        self.counts = support(means, means * (1 - shares) * dispersion, sizes[:, None], _WIDTH)
         self._sizes, self._dispersion = sizes[:, None, None], dispersion
         self.shares = np.minimum(self.counts / self._sizes, 1)
         self.chances = self.chances_at(shares[:, None])
@@ -59,7 +59,7 @@ class _Lattice:
         self._of_share = variance, np.sqrt(variance), self.mean(self.shares)
 
     def chances_at(self, shares: np.ndarray | float) -> np.ndarray:
-        return counted.binomial(self.counts, self._sizes, shares, self._dispersion)
+        return binomial(self.counts, self._sizes, shares, self._dispersion)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("ijk,ijk->ij", self.chances, values)
@@ -77,12 +77,15 @@ class _Lattice:
 
 @dataclass(frozen=True)
 class Influence:
-    """What one group adds to the variance of one index.
+    """What one group adds to an index's numerator, chance levels, scale and variance.
 
     ``terms`` are the areas' own, as observed. The slopes are the derivatives in P of the
     numerator's chance level, of the numerator with the areas' shares held still, and of the scale.
     """
 
+    value: float
+    chances: np.ndarray
+    scale: float
     terms: np.ndarray
     fitted: _Parts
     null: _Parts
@@ -94,15 +97,19 @@ class Influence:
 
 
 class Repeats:
-    """The counts that one group could have had in the same areas."""
+    """The counts that one group could have had in the same areas, at some ``levels`` of noise."""
 
-    def __init__(self, dealing: Dealing) -> None:
-        self._dealing = dealing
+    def __init__(self, levels: Sequence[Counts], row: int) -> None:
+        self._dealings = [
+            Dealing(each.counts[row], each.totals, each.effects[row], ROUGH if level else FINE)
+            for level, each in enumerate(levels)
+        ]
+        dealing = self._dealings[0]
         self._kind, kinds = pd.factorize(dealing.sizes + 1j * dealing.shares, sort=True)
         areas, self._shares = np.bincount(self._kind), kinds.imag
         shares = share_grid(dealing.shares, dealing.share, dealing.weights @ dealing.sizes)
         self._posterior = posterior(kinds.real, kinds.imag, areas, shares)
-        self._grid = SizeGrid.around(kinds.real * dealing.dispersion, _MOST_SIZES)
+        self._grid = SizeGrid(kinds.real * dealing.dispersion, _MOST_SIZES)
         self._fitted = _Lattice(self._grid.sizes, shares, dealing.dispersion)
         self._null = _Lattice(self._grid.sizes, np.array([dealing.share]), dealing.dispersion)
         self._weights, self._cubes = (
@@ -113,13 +120,11 @@ class Repeats:
         self._chance_slopes = (high - low) / (2 * self._step)
 
     def influence(self, form: Form) -> Influence:
-        """Return the group's part in an index's variance."""
-        dealing, null, share = self._dealing, self._null, self._dealing.share
+        """Return the group's part in an index."""
+        dealing, null, share = self._dealings[0], self._null, self._dealings[0].share
         term = form.term or mean_distance(self._shares, np.bincount(self._kind, dealing.weights))
-        null_term = form.term or mean_distance(
-            null.shares, null.chances * self._weights[:, None, None]
-        )
-        terms = null_term(null.shares, share)
+        dealt = null.chances * self._weights[:, None, None]
+        terms = (form.term or mean_distance(null.shares, dealt))(null.shares, share)
         null_slope = float(self._weights @ (self._chance_slopes * terms).sum(axis=(1, 2)))
         third = self._cubes @ null.mean((null.centred(terms) - null_slope * null.deviations) ** 3)
         value_slope = chance_drift = 0.0
@@ -129,6 +134,9 @@ class Repeats:
             value_slope = float(pulls[0] @ dealing.weights) / 2
             chance_drift = float(self._weights @ null.mean(np.sign(share - null.shares))[:, 0]) / 2
         return Influence(
+            dealing.value(form),
+            np.array([each.chance(form) for each in self._dealings]),
+            form.scale(share),
             term(self._shares, share)[self._kind],
             _Parts(*self._averaged(self._fitted.moments(term(self._fitted.shares, share)))),
             _Parts(*self._grid.spread(null.moments(terms)[..., 0]).take(self._kind, axis=1)),
@@ -150,43 +158,40 @@ class Repeats:
         return means.take(self._kind, axis=1)
 
 
-def spread(
-    influences: list[Influence],
-    weights: np.ndarray,
-    weight_variances: np.ndarray,
-    *,
-    adjusted: float,
-    chance: float,
-    scale: float,
-    freedom: float,
-    offsets: np.ndarray | float = 0.0,
-) -> Spread:
-    """Return the spread of an adjusted index of one group, or of several that hold everyone.
+def summed(influences: list[Influence]) -> Index:
+    """Return the index of one group against the rest, or of several that hold everyone."""
+    scale = sum(one.scale for one in influences)
+    chances = np.sum([one.chances for one in influences], axis=0)
+    return Index(sum(one.value for one in influences) / scale, chances / scale)
 
-    ``freedom`` is the share of the areas' degrees of freedom that the index keeps, and ``offsets``
-    adds to each group's slope in each area.
+
+def measure(
+    index: Index, influences: list[Influence], people: Counts, fixed: int, offsets: Any = 0.0
+) -> Measure:
+    """Return an index of these groups with its spread.
+
+    ``fixed`` counts the areas' degrees of freedom that it gives up, and ``offsets`` adds to each
+    group's slope in each area.
     """
-    slopes = np.array(
-        [
-            [one.value_slope - (1 - adjusted) * one.chance_slope - adjusted * one.scale_slope]
-            for one in influences
-        ]
-    )
+    adjusted, everyone = index.adjusted, people.totals.sum()
+    weights, freedom = people.totals / everyone, 1 - fixed / len(people.totals)
+    pulls = [[one.value_slope, one.chance_slope, one.scale_slope] for one in influences]
+    slopes = offsets + np.array(pulls) @ [[1], [adjusted - 1], [-adjusted]]
     null_slopes = -np.array([[one.null_slope] for one in influences])
-    unit = scale * (1 - chance)
-    variance, _ = _variance([one.fitted for one in influences], slopes + offsets, weights)
-    if weight_variances.any():
+    unit = sum(one.scale for one in influences) * index.room
+    variance, _ = _variance([one.fitted for one in influences], slopes, weights)
+    if people.total_variances.any():
         # A survey's totals are estimates too, which moves the areas' weights.
-        parts = (slopes + offsets) * [one.fitted.mean for one in influences]
+        parts = slopes * [one.fitted.mean for one in influences]
         parts = (parts + [one.terms for one in influences]).sum(axis=0)
-        variance += weight_variances @ (parts - weights @ parts) ** 2
+        variance += people.total_variances @ ((parts - weights @ parts) / everyone) ** 2
     null, apart = _variance([one.null for one in influences], null_slopes, weights)
     # Groups that must add up leave one fewer of them free, as the areas do.
     skew = sum(one.null_third for one in influences) / (apart or 1) ** 1.5
     skew *= np.sqrt((null / (apart or 1)) / freedom)
     null *= freedom / unit**2
-    least = -chance / (1 - chance)
-    return Spread(variance / unit**2, null, skew * null**1.5, -2 * null / least, least)
+    growth = -2 * null / index.least
+    return index, Spread(variance / unit**2, null, skew * null**1.5, growth, index.least)
 
 
 def _variance(groups: list[_Parts], slopes: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
@@ -200,15 +205,12 @@ def _variance(groups: list[_Parts], slopes: np.ndarray, weights: np.ndarray) -> 
     means = np.array([group.mean for group in groups]).clip(1e-12, 1 - 1e-12)
     # The shares add up to 1, so a slope that they have in common moves nothing.
     slopes = slopes - (slopes * means).sum(axis=0)
-    along, rest = np.array(
-        [group.with_slope(slope) for group, slope in zip(groups, slopes, strict=True)]
-    ).swapaxes(0, 1)
+    along, rest = np.stack(list(map(_Parts.with_slope, groups, slopes)), axis=1)
     apart = variances = (along**2 + rest**2).sum(axis=0)
     for first in range(1, len(groups)):
         odds = means[first] * means[:first] / ((1 - means[first]) * (1 - means[:first]))
         squared = np.minimum(odds, 1)
-        both = (
-            squared * rest[first] * rest[:first] - np.sqrt(squared) * along[first] * along[:first]
-        )
+        both = squared * rest[first] * rest[:first]
+        both -= np.sqrt(squared) * along[first] * along[:first]
         variances = variances + 2 * both.sum(axis=0)
     return float(weights**2 @ variances), float(weights**2 @ apart)

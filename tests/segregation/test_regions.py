@@ -88,18 +88,41 @@ def test_planted_regions_are_found_with_their_gaps():
     ]
 
 
-def test_separate_pieces_are_regions_of_their_own():
-    with pytest.warns(gs.GraphsegWarning, match="however few its people"):
-        found = divide(*in_pieces(), k=5, min_population=100)
-    assert found.labels.tolist()[36:] == [4, 4, 4, 5]
-    assert found.table["people"][2] >= 100
-    assert found.curve["k"].tolist() == [3, 4, 5]
+def coast(places):
+    """A mainland in two unlike halves, an empty island, and two hamlets like the east and west."""
+    links = sp.block_diag([gs.generators.lattice(6, 6).adjacency, np.zeros((3, 3))], format="csr")
+    row, column = np.divmod(np.arange(36), 6)
+    west, east = [80.0, 10, 10], [10.0, 80, 10]
+    counts = np.vstack([np.where(column[:, None] < 4, west, east), [0, 0, 0], [0, 3, 0], [3, 0, 0]])
+    data = pd.DataFrame({"x": [*column, -2, -2, 8], "y": [*row, 0, 5, 3]}) * 1000.0
+    return counts, gs.WeightedGraph(links, data=data if places else None)
+
+
+@pytest.mark.parametrize(
+    ("places", "rule", "hamlets"), [(True, "nearest", [1, 2]), (False, "most alike", [2, 1])]
+)
+def test_islands_join_a_region_and_use_up_none(places, rule, hamlets):
+    with pytest.warns(gs.GraphsegWarning, match=f"4 separate pieces.*{rule}"):
+        found = divide(*coast(places), k=2)
+    assert found.labels.tolist()[:36] == [1, 1, 1, 1, 2, 2] * 6
+    assert found.labels.tolist()[37:] == hamlets and found.kept > 0.99
+    assert found.cut_edges == 6 and found.curve["k"].tolist() == [1, 2]
+
+
+@pytest.mark.filterwarnings("ignore:The map is in")
+@pytest.mark.parametrize("places", [True, False])
+def test_an_island_whose_people_set_it_apart_is_a_region(places):
+    counts, graph = coast(places)
+    counts[38] = 0, 0, 500
+    found = divide(counts, graph, k=3)
+    assert found.table["areas"][2] == 1 and found.labels[38] == 3
+    assert found.cut_edges == 6 and len(found.borders) == 1
+    assert divide(counts, graph, k=3, min_population=600).table["people"].min() >= 600
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"k": 2}, "3 separate pieces"),
         ({"k": 0}, "k"),
         ({"k": 40}, "each needs people"),
         ({"k": 9, "min_population": 500}, "room for at most"),
