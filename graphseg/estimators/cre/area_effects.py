@@ -66,11 +66,8 @@ def independent_effects(
         return logs + weights @ (y - x @ beta) ** 2 + (_penalty(variance) if positive else 0)
 
     observed = precision > 0
-    largest = (
-        count * np.var(y[observed])
-        + np.max(1 / precision[observed])
-        + positive * _USUAL_LOGIT_VARIANCE
-    )
+    largest = count * np.var(y[observed]) + np.max(1 / precision[observed])
+    largest += positive * _USUAL_LOGIT_VARIANCE
     variance = min(_peaks(equation, min(1e-3 / precision.max(), 1e-3), 2 * largest), key=deviance)
     weights, covariance, beta = regression(variance)
     kept = 1 / (1 + variance * precision)  # the regression's share of the estimate

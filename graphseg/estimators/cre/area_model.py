@@ -159,31 +159,28 @@ def fay_herriot(
         plain = independent_effects(values, precision, x, method, positive)
         return plain if graph is None else car_effects(values, precision, x, graph, plain, positive)
 
-    y = sample.direct.to_numpy() / unit
+    y, noise = sample.direct.to_numpy() / unit, sample.variances
     if sample.scale == "logit":
         stages = [lambda y, noise: effects(y, noise, None), *[effects] * (graph is not None)]
-        fit, columns = proportions.logit_model(stages, y, sample.sizes)
-    elif sample.scale == "arcsine":
-        fit, columns = proportions.arcsine_model(effects, y, sample.sizes)
+        fit, summary = proportions.logit_model(stages, y, sample.sizes)
     else:
-        fit = effects(y, sample.variances)
-        margin = Z_90 * np.sqrt(fit.mse)
-        columns = {"estimate": fit.estimates, "mse": fit.mse}
-        columns |= {"lower": fit.estimates - margin, "upper": fit.estimates + margin}
+        if sample.scale == "arcsine":
+            y, noise = np.arcsin(np.sqrt(y)), 1 / (4 * sample.sizes)
+        fit = effects(y, noise)
+        summary = proportions.normal_summary(fit, sample.scale)
     if fit.area_variance == 0:
         warn(
             "The area variance is estimated as zero: the direct estimates lie no further from the "
             "regression than sampling error explains, so the estimates are the regression's."
         )
     synthetic = proportions.from_scale(x @ fit.coefficients, sample.scale)
-    areas = pd.DataFrame({"variance": sample.variances, "synthetic": synthetic, **columns}) * unit
+    columns = ["variance", "synthetic", "estimate", "mse", "lower", "upper"]
+    numbers = np.column_stack([sample.variances, synthetic, *summary]) * unit
+    areas = pd.DataFrame(numbers, table.index.rename("id"), columns)
     areas[["variance", "mse"]] *= unit
-    areas = areas.set_axis(table.index.rename("id"))
     areas.insert(0, "direct", sample.direct.to_numpy())
-    coefficients = pd.DataFrame(
-        {"estimate": fit.coefficients, "se": np.sqrt(np.diag(fit.covariance))},
-        index=pd.Index(design.terms, name="term"),
-    )
+    terms = {"estimate": fit.coefficients, "se": np.sqrt(np.diag(fit.covariance))}
+    coefficients = pd.DataFrame(terms, pd.Index(design.terms, name="term"))
     coefficients = with_references(coefficients, design.references)
     return FayHerriot(areas, coefficients, fit.area_variance, fit.rho, method, sample.scale)
 

@@ -1,7 +1,6 @@
 """Tract populations in 2020, from the published DHC and PL 94-171 tables."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from graphseg.areas.years import check_same_years
 from graphseg.errors import InputError, few
 from graphseg.estimators.cre.geography import by_tract, rows_for
 from graphseg.estimators.cre.population import Cells
-from graphseg.estimators.cre.terms import ratio, sums_by
+from graphseg.estimators.cre.terms import ratio, refuse, sums_by
 
 # The letter of each race's table, and that of its non-Hispanic part in the PCT12 series.
 _BLACK, _AIAN, _SOME_OTHER, _TWO_OR_MORE, _HISPANIC, _WHITE_NOT_HISPANIC = "BCFGHI"
@@ -31,11 +30,11 @@ OTHER_NAMES = {f"PCT18{letter}": f"P18{letter}" for letter in _LETTERS}
 # Men's lines start at 3. For each series: where each age group starts and the last one ends,
 # and how many lines later the women's come. PCT12 has single years, and PCT13 23 bands.
 _AGE_LINES = {"PCT12": ((3, 21, 48, 68, 106), 104), "PCT13": ((3, 7, 15, 20, 26), 24)}
-# PCT18 has a block of ten lines for each sex and age; the seven types lie at these offsets.
-_QUARTERS_BLOCKS = ((3, 13, 23), (34, 44, 54))
+# PCT18 has a block of ten lines for each age and sex; the seven types lie at these offsets.
 _QUARTERS_OFFSETS = (2, 3, 4, 5, 7, 8, 9)
+_QUARTERS_LINES = np.add.outer(_QUARTERS_OFFSETS, [[3, 34], [13, 44], [23, 54]])
 # Lines of P2 (all ages) and P4 (18 and over), all for people who are not Hispanic.
-_PL_NOT_HISPANIC, _PL_SOME_OTHER, _PL_TWO_OR_MORE = 3, 10, 11
+_PL_TOTALS = _PL_NOT_HISPANIC, _PL_SOME_OTHER, _PL_TWO_OR_MORE = 3, 10, 11
 _PL_ALONE, _PL_WITH_SOME_OTHER = (5, 6, 7), (17, 21, 24)  # White, Black, AIAN
 
 
@@ -77,8 +76,7 @@ def census_population(
     for letter, part in _NOT_HISPANIC.items():
         share = ratio(census.by_age("PCT12", part), census.by_age("PCT12", letter))
         people[letter] = people[letter] * share[:, None]
-    counts = _five_races(people, *census.reallocation())
-    return Cells(census.tracts, counts).to_frame()
+    return Cells(census.tracts, _five_races(people, *census.reallocation())).to_frame()
 
 
 class _Census:
@@ -90,42 +88,29 @@ class _Census:
         self.tracts = by_tract(first, "table PCT13").index
         self._first_row = first.iloc[:1].copy()
 
-    def lines(self, name: str, numbers: range | list[int]) -> dict[int, np.ndarray]:
+    def lines(self, name: str, numbers: np.ndarray) -> np.ndarray:
+        """Return a table's counts by tract, and then in the shape of the lines' ``numbers``."""
         table = self._tables[name if name in self._tables else OTHER_NAMES[name]]
         check_same_years([self._first_row, table])
         table = rows_for(by_tract(table, f"table {name}", quiet=True), self.tracts)
-        columns = table.columns.tolist()
+        columns, where = table.columns.tolist(), source_of(table)
         if name in OTHER_NAMES and matching_columns(columns, f"{OTHER_NAMES[name]}_003N"):
             name = OTHER_NAMES[name]
-        names = [find_column(columns, f"{name}_{n:03d}N", where=source_of(table)) for n in numbers]
+        names = [find_column(columns, f"{name}_{n:03d}N", where=where) for n in numbers.flat]
         counts = table[names].apply(pd.to_numeric, errors="coerce").to_numpy(float)
-        if not (counts >= 0).all():
-            rows, lines = np.nonzero(~(counts >= 0))
-            raise InputError(
-                f"{names[lines[0]]} is missing, negative or not a number in {source_of(table)} for "
-                f"{few(self.tracts[rows[lines == lines[0]]])}."
-            )
-        return dict(zip(numbers, counts.T, strict=True))
+        for line, valid in zip(names, counts.T >= 0, strict=True):
+            refuse(self.tracts[~valid], f"{line} is missing, negative or not a number in {where}")
+        return counts.reshape(-1, *numbers.shape)
 
     def by_age(self, series: str, letter: str) -> np.ndarray:
         """Return people by tract, age group and sex."""
-        starts, women = _AGE_LINES[series]
-        lines = self.lines(series + letter, range(starts[0], starts[-1] + women))
-        bands = pairwise(starts)
-        counts = [
-            [sum(lines[number + shift] for number in range(*band)) for shift in (0, women)]
-            for band in bands
-        ]
-        return np.moveaxis(np.array(counts), -1, 0)
+        (*starts, stop), women = _AGE_LINES[series]
+        lines = self.lines(series + letter, np.add.outer(range(starts[0], stop), [0, women]))
+        return np.add.reduceat(lines, np.subtract(starts, starts[0]), axis=1)
 
     def quarters(self, letter: str, younger: np.ndarray) -> np.ndarray:
         """Return people by tract, type of group quarters, age group and sex."""
-        lines = self.lines("PCT18" + letter, range(3, 64))
-        counts = [
-            [[lines[block + offset] for block in blocks] for blocks in _QUARTERS_BLOCKS]
-            for offset in _QUARTERS_OFFSETS
-        ]
-        children, adults, old = np.transpose(counts, (2, 3, 0, 1))
+        children, adults, old = np.moveaxis(self.lines("PCT18" + letter, _QUARTERS_LINES), 2, 0)
         return np.stack([children, adults * younger, adults * (1 - younger), old], axis=2)
 
     def reallocation(self) -> tuple[np.ndarray, np.ndarray]:
@@ -133,20 +118,16 @@ class _Census:
 
         Both are by race (White, Black, AIAN), tract and age group.
         """
-        numbers = [_PL_NOT_HISPANIC, _PL_SOME_OTHER, _PL_TWO_OR_MORE]
-        numbers += [*_PL_ALONE, *_PL_WITH_SOME_OTHER]
+        numbers = np.array([_PL_TOTALS, _PL_ALONE, _PL_WITH_SOME_OTHER])
         everyone, adults = self.lines("P2", numbers), self.lines("P4", numbers)
-        if (over := np.any([adults[n] > everyone[n] for n in numbers], axis=0)).any():
+        if (over := (adults > everyone).any(axis=(1, 2))).any():
             raise InputError(
                 f"Table P4 (adults) exceeds P2 (all ages) in {few(self.tracts[over])}. Both must "
                 "be the PL 94-171 tables; the DHC has others of the same names."
             )
-        line = {n: np.column_stack([everyone[n] - adults[n], *[adults[n]] * 3]) for n in numbers}
-        named = line[_PL_NOT_HISPANIC] - line[_PL_SOME_OTHER]
-        return (
-            np.array([ratio(line[n], line[_PL_TWO_OR_MORE]) for n in _PL_WITH_SOME_OTHER]),
-            np.array([ratio(line[n], named) for n in _PL_ALONE]),
-        )
+        by_age = np.moveaxis(np.stack([everyone - adults, adults, adults, adults], axis=-1), 0, 2)
+        (not_hispanic, some_other, two_or_more), alone, with_some_other = by_age
+        return ratio(with_some_other, two_or_more), ratio(alone, not_hispanic - some_other)
 
 
 def _younger_share(quarters: np.ndarray, tracts: pd.Index, pep: pd.DataFrame | None) -> np.ndarray:

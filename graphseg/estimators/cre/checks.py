@@ -1,5 +1,7 @@
 """Checks on composite estimates: spatial pattern in the errors, and the Bureau's three tables."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
@@ -82,13 +84,8 @@ def summary_tables(estimates: Estimates) -> dict[str, pd.DataFrame]:
 
 def _describe(parts: dict[str, pd.DataFrame], statistics: dict[str, str]) -> pd.DataFrame:
     described = {kind: values.describe() for kind, values in parts.items()}
-    return pd.DataFrame(
-        {
-            f"{name}_{kind}": summary.loc[row]
-            for name, row in statistics.items()
-            for kind, summary in described.items()
-        }
-    )
+    columns = product(statistics.items(), parts)
+    return pd.DataFrame({f"{name}_{k}": described[k].loc[row] for (name, row), k in columns})
 
 
 def _sampled(estimates: Estimates) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The ten components of social vulnerability, from records in the layout of the ACS PUMS."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,18 +12,6 @@ from graphseg.estimators.cre import pums, terms
 from graphseg.estimators.cre.pums import NO, SUPPRESSED, YES
 from graphseg.estimators.cre.terms import column, complete_column, optional_column, require_columns
 
-COMPONENTS = (
-    "poverty",
-    "caregiver",
-    "crowding",
-    "communication",
-    "employment",
-    "disability",
-    "insurance",
-    "age",
-    "vehicle",
-    "broadband",
-)
 _IN_INSTITUTIONS = ("poverty", "crowding", "communication", "disability", "age")
 
 PERSON_COLUMNS = ["SERIALNO", "AGEP", "POVPIP", "SCHL", "WKHP", "DIS", "HICOV"]
@@ -111,8 +100,7 @@ def flag_components(
     # Each resident of group quarters is a unit of one, whatever the serial numbers say.
     unit = np.where(housed, home, len(households) + np.arange(len(persons)))
 
-    def person(name: str) -> np.ndarray:
-        return pums.variable(persons, name)
+    person = partial(pums.variable, persons)
 
     def household(name: str) -> np.ndarray:
         return np.append(pums.variable(households, name), np.nan)[home]
@@ -147,11 +135,10 @@ def flag_components(
         "broadband": housed & _unconnected(answers, poor, column(persons, "SERIALNO")),
     }
     kind = terms.CLASS_OF_RESIDENCE[residence]
-    for name in COMPONENTS:
-        flags[name] &= (kind != terms.BARRACKS) & (
-            (kind != terms.INSTITUTIONS) | (name in _IN_INSTITUTIONS)
-        )
-    flags["crowding"] |= (kind == terms.BARRACKS) | (kind == terms.INSTITUTIONS)
+    in_quarters = (kind == terms.BARRACKS) | (kind == terms.INSTITUTIONS)
+    for name, flag in flags.items():
+        flag[kind == terms.BARRACKS if name in _IN_INSTITUTIONS else in_quarters] = False
+    flags["crowding"] |= in_quarters
     return pd.DataFrame(flags, index=persons.index)
 
 
@@ -177,16 +164,14 @@ def classify_persons(persons: pd.DataFrame, flags: pd.DataFrame | None = None) -
     age = np.digitize(complete_column(persons, "AGEP"), terms.AGE_LIMITS)
     inside = terms.CLASS_OF_RESIDENCE[residence] != terms.OUTSIDE
     group = np.where(inside, np.digitize(count, (1, 3)), -1)
-    return pd.DataFrame(
-        {
-            "residence": pd.Categorical.from_codes(residence, terms.RESIDENCES),
-            "age": pd.Categorical.from_codes(age, terms.AGES),
-            "race": pd.Categorical.from_codes(_races(persons), terms.RACES),
-            "components": count.astype(int),
-            "group": pd.Categorical.from_codes(group, terms.GROUPS),
-        },
-        index=persons.index,
-    )
+    columns = {
+        "residence": pd.Categorical.from_codes(residence, terms.RESIDENCES),
+        "age": pd.Categorical.from_codes(age, terms.AGES),
+        "race": pd.Categorical.from_codes(_races(persons), terms.RACES),
+        "components": count.astype(int),
+        "group": pd.Categorical.from_codes(group, terms.GROUPS),
+    }
+    return pd.DataFrame(columns, index=persons.index)
 
 
 def own_flags(persons: pd.DataFrame) -> list[str]:

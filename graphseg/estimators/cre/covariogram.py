@@ -11,18 +11,13 @@ from scipy.optimize import least_squares
 from graphseg._records import Record
 from graphseg.errors import warn
 from graphseg.estimators.cre.geography import METRES_PER_MILE
-from graphseg.estimators.cre.pairs import STEPS_PER_MILE, add_covariances, add_products
-from graphseg.estimators.cre.terms import by_group, ratio
-from graphseg.geometry.coordinates import EARTH_RADIUS, Coordinates
-from graphseg.parallel import limited_by_jobs, stream_tasks
+from graphseg.estimators.cre.pairs import BIN_EDGES, RADIUS, binned_products, correlated_sums
+from graphseg.estimators.cre.terms import by_group
+from graphseg.geometry.coordinates import Coordinates
+from graphseg.parallel import run_tasks
 
 # A pair's kind, by how many of its tracts are in layer H.
 PAIR_KINDS = ("L", "M", "H")
-# In miles: tenths up to 1, ones up to 50, tens up to 100, then hundreds to the far side of Earth.
-BIN_EDGES = np.concatenate(
-    [np.arange(10) / 10, np.arange(1, 50), np.arange(50, 100, 10), np.arange(100, 12_500, 100)]
-)
-_RADIUS = EARTH_RADIUS / METRES_PER_MILE
 _FULL_BIN = 1000
 _FEWEST_BINS = 3
 _PAIRS_PER_TASK = 50_000_000
@@ -60,22 +55,15 @@ class Covariogram(Record):
         return f"Covariogram of {self.bins['pairs'].sum():,} pairs of tracts"
 
 
-@limited_by_jobs
-def fit_covariogram(
-    tracts: pd.DataFrame, layer_mse: pd.Series, *, jobs: int | None = None, scheduler: Any = None
-) -> Covariogram:
+def fit_covariogram(tracts: pd.DataFrame, layer_mse: pd.Series, **workers: Any) -> Covariogram:
     """Bin the products of sampled tracts' errors over all pairs, and fit a curve to each kind."""
-    errors = tracts[by_group("synthetic")].to_numpy() - tracts[by_group("direct")].to_numpy()
-    bins = _binned(tracts, errors, jobs, scheduler)
-    high, low = layer_mse["H"], layer_mse["L"]
-    variance = pd.Series({"H": high, "L": low, "M": np.sqrt(high * low)})
+    bins = _binned(tracts, workers)
+    variance = pd.Series({**layer_mse, "M": np.sqrt(layer_mse.prod())})
     bins["correlation"] = bins["covariance"] / variance[bins["kind"]].to_numpy()
     if len(bins) < _FEWEST_BINS:
         warn("There are too few distances to fit a covariogram, so tracts count as independent.")
-    shapes = []
-    for kind in variance.index:
-        own = bins[bins["kind"] == kind]
-        shapes.append(_fit_decay(own if len(own) >= _FEWEST_BINS else bins))
+    kinds = (bins[bins["kind"] == kind] for kind in variance.index)
+    shapes = [_fit_decay(own if len(own) >= _FEWEST_BINS else bins) for own in kinds]
     curves = pd.DataFrame(shapes, index=variance.index.rename("kind"), columns=["k", "beta"])
     curves.insert(0, "variance", variance)
     v, k, beta = curves.loc[bins["kind"]].to_numpy().T
@@ -89,11 +77,9 @@ def covariance_terms(
     """Return each tract's part of Σ scale(t) · scale(t′) · cor(t, t′), over t ≠ t′ in one unit."""
     order = np.argsort(unit, kind="stable")
     ends = np.searchsorted(unit[order], unit[order], side="right")
-    points, urban = _points(tracts.iloc[order])
-    out = np.zeros((len(order), 3))
-    scales = np.ascontiguousarray(scales[order])
-    add_covariances(points, scales, urban, ends, *_bin_guide(), _bin_correlations(covariogram), out)
-    return 2 * out[np.argsort(order)]
+    in_order, table = np.ascontiguousarray(scales[order]), _bin_correlations(covariogram)
+    sums = correlated_sums(*_points(tracts.iloc[order]), in_order, ends, table)
+    return 2 * scales * sums[np.argsort(order)]
 
 
 def _bin_correlations(covariogram: Covariogram) -> np.ndarray:
@@ -113,43 +99,30 @@ def _points(tracts: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return points, (tracts["layer"] == "H").to_numpy().astype(np.uint8)
 
 
-def _bin_guide() -> tuple[np.ndarray, np.ndarray]:
-    edges = np.append(2 * _RADIUS * np.sin(BIN_EDGES / (2 * _RADIUS)), np.inf)
-    steps = np.arange(int(2 * _RADIUS + 1) * STEPS_PER_MILE) / STEPS_PER_MILE
-    return edges, (np.searchsorted(edges, steps, side="right") - 1).astype(np.uint8)
-
-
-def _binned(
-    tracts: pd.DataFrame, errors: np.ndarray, jobs: int | None, scheduler: Any
-) -> pd.DataFrame:
+def _binned(tracts: pd.DataFrame, workers: dict[str, Any]) -> pd.DataFrame:
     # Neighbours in a file fall in the same bin, and additions to one place wait on each other.
-    order = np.random.default_rng(0).permutation(len(tracts))
-    order = np.argsort(tracts.index.to_numpy())[order]
-    points, urban = _points(tracts.iloc[order])
-    tasks = 1 + len(order) ** 2 // (2 * _PAIRS_PER_TASK)
-    work = partial(_sum_rows, points, np.ascontiguousarray(errors[order].T), urban, tasks)
-    options = {"jobs": jobs, "scheduler": scheduler, "threads": True, "label": "Covariogram"}
-    sums = np.sum(list(stream_tasks(work, range(tasks), **options)), axis=0)  # type: ignore[arg-type]
+    tracts = tracts.sort_index().take(np.random.default_rng(0).permutation(len(tracts)))
+    errors = tracts[by_group("synthetic")].to_numpy() - tracts[by_group("direct")].to_numpy()
+    points, urban = _points(tracts)
+    tasks = 1 + len(tracts) ** 2 // (2 * _PAIRS_PER_TASK)
+    work = partial(_products, points, np.ascontiguousarray(errors.T), urban, tasks)
+    sums = np.sum(run_tasks(work, range(tasks), threads=True, label="Covariogram", **workers), 0)
     kind, place = np.nonzero(sums[..., 0])
     pairs, chords, products = sums[kind, place].T
-    return pd.DataFrame(
-        {
-            "kind": np.array(PAIR_KINDS)[kind],
-            "lower": BIN_EDGES[place],
-            "upper": np.append(BIN_EDGES, np.pi * _RADIUS)[place + 1],
-            "pairs": pairs.astype(np.int64),
-            "distance": 2 * _RADIUS * np.arcsin(np.minimum(chords / pairs / (2 * _RADIUS), 1)),
-            "covariance": ratio(products, 3 * pairs),
-        }
-    )
+    columns = {
+        "kind": np.array(PAIR_KINDS)[kind],
+        "lower": BIN_EDGES[place],
+        "upper": np.append(BIN_EDGES, np.pi * RADIUS)[place + 1],
+        "pairs": pairs.astype(np.int64),
+        "distance": 2 * RADIUS * np.arcsin(np.minimum(chords / pairs / (2 * RADIUS), 1)),
+        "covariance": products / (3 * pairs),
+    }
+    return pd.DataFrame(columns)
 
 
-def _sum_rows(
-    points: np.ndarray, errors: np.ndarray, urban: np.ndarray, tasks: int, first: int
-) -> np.ndarray:
-    sums = np.zeros((len(PAIR_KINDS), len(BIN_EDGES), 3))
-    add_products(points, errors, urban, np.arange(first, len(urban), tasks), *_bin_guide(), sums)
-    return sums
+def _products(*arguments: Any) -> np.ndarray:
+    """A kernel that is sent to a worker compiles anew. One that the worker imports is cached."""
+    return binned_products(*arguments)
 
 
 def _decay(miles: np.ndarray, k: Any, beta: Any) -> np.ndarray:

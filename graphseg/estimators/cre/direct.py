@@ -34,9 +34,7 @@ def survey_totals(records: pd.DataFrame, by: Any, *, weight: str = "PWGTP") -> p
         ``estimate se moe`` for each category. The margin of error is at 90%.
     """
     codes, categories = pd.factorize(_per_record(by, records), sort=True)
-    totals = np.array(
-        [np.bincount(codes + 1, w, len(categories) + 1)[1:] for w in _weights(records, weight)]
-    )
+    totals = np.array([np.bincount(codes + 1, each)[1:] for each in _weights(records, weight)])
     se = np.sqrt(_replicate_variance(totals))
     return pd.DataFrame({"estimate": totals[0], "se": se, "moe": Z_90 * se}, index=categories)
 
@@ -69,15 +67,13 @@ def direct_estimates(
     def tally(weights: np.ndarray | None) -> np.ndarray:
         return np.bincount(cells, weights, 3 * len(labels) + 1)[:-1].reshape(-1, 3)
 
-    rates: list[np.ndarray] = []
-    for totals in map(tally, _weights(persons, weight)):
-        # A replicate that gives an area no weight says nothing of its variance.
-        rates.append(
-            ratio(totals, totals.sum(axis=1, keepdims=True), rates[0] if rates else np.nan)
-        )
+    totals = np.array([tally(each) for each in _weights(persons, weight)])
+    people = totals.sum(axis=2, keepdims=True)
+    # A replicate that gives an area no weight says nothing of its variance.
+    rates = ratio(totals, people, ratio(totals[0], people[0], np.nan))
     table = pd.DataFrame({"sample_size": tally(None).sum(axis=1)}, index=labels)
     table[by_group("direct")] = rates[0]
-    table[by_group("variance")] = _replicate_variance(np.array(rates))
+    table[by_group("variance")] = _replicate_variance(rates)
     return table.dropna()
 
 

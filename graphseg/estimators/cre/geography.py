@@ -7,11 +7,11 @@ import pandas as pd
 from graphseg.areas.align import check_not_rounded, id_text, source_of
 from graphseg.areas.census_ids import PREFIXES, full_codes, is_tract, joined_parts
 from graphseg.errors import InputError, few, warn
-from graphseg.estimators.cre.terms import column, optional_column
+from graphseg.estimators.cre.terms import column, optional_column, refuse
 from graphseg.geometry.coordinates import Coordinates, column_coordinates
 
 METRES_PER_MILE = 1609.344
-TRACT_PREFIX, COUNTY_PREFIX, STATE_PREFIX = (PREFIXES[k] for k in ("tract", "county", "state"))
+TRACT_PREFIX, COUNTY_PREFIX = PREFIXES["tract"], PREFIXES["county"]
 
 # The states of each of the nine Census divisions, by FIPS code.
 _DIVISIONS = (
@@ -122,9 +122,5 @@ def centers_of(table: pd.DataFrame) -> Coordinates:
             f"The latitude and longitude in {where} are not degrees. Check that they are not "
             "swapped or projected."
         )
-    if places.missing.any():
-        raise InputError(
-            f"The latitude or longitude is missing in {where} for "
-            f"{few(table.index[places.missing])}."
-        )
+    refuse(table.index[places.missing], f"The latitude or longitude is missing in {where}")
     return places

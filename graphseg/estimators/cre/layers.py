@@ -9,14 +9,14 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from graphseg.counts.values import check_counts, numeric_column
-from graphseg.errors import InputError, few
+from graphseg.errors import InputError
 from graphseg.estimators.cre.geography import (
     DIVISION_OF_STATE,
     METRES_PER_MILE,
     by_tract,
     centers_of,
 )
-from graphseg.estimators.cre.terms import optional_column, ratio
+from graphseg.estimators.cre.terms import optional_column, ratio, refuse
 from graphseg.geometry.coordinates import Coordinates
 from graphseg.geometry.proximity import distance_band
 from graphseg.graph.core import WeightedGraph
@@ -118,9 +118,8 @@ def assign_layers(tracts: pd.DataFrame, *, rules: LayerRules | None = None) -> p
     low, high = cutoffs[division].T
     stratum = np.select([uci < low, uci > high, dense >= 0.5], [1, 4, 3], 2)
     columns = {"uci": uci, "high_density": dense, "division": division, "stratum": stratum}
-    return pd.DataFrame(
-        {**columns, "layer": np.where(stratum > 2, "H", "L")}, index=table.index.rename("GEO_ID")
-    )
+    columns["layer"] = np.where(stratum > 2, "H", "L")
+    return pd.DataFrame(columns, index=table.index.rename("GEO_ID"))
 
 
 def _any_within(places: Coordinates, miles: float) -> bool:
@@ -133,11 +132,8 @@ def _dense_share(
 ) -> np.ndarray:
     if optional_column(table, "high_density") is not None:
         share = numeric_column(table, "high_density")
-        if (bad := ~share.between(0, 1)).any():
-            raise InputError(
-                f"high_density is not a share from 0 to 1 for {few(table.index[bad])}. If it is "
-                "in percent, divide it by 100."
-            )
+        bad, advice = table.index[~share.between(0, 1)], "If it is in percent, divide it by 100."
+        refuse(bad, "high_density is not a share from 0 to 1", advice)
         return share.to_numpy()
     if (land := optional_column(table, "ALAND", "ALAND20")) is not None:
         area = numeric_column(table, land.name).fillna(0).to_numpy()

@@ -1,14 +1,21 @@
 """Sums over all pairs of tracts, by distance, with no array of pairs.
 
 Points are rows of a 3 x n array in miles, so a straight line between two is a chord of the globe.
-``edges`` holds the bins' limits as chords, and ``guide`` the bin at the start of each step.
 """
 
 import numpy as np
 
 from graphseg._compile import kernel
+from graphseg.estimators.cre.geography import METRES_PER_MILE
+from graphseg.geometry.coordinates import EARTH_RADIUS
 
-STEPS_PER_MILE = 16  # a step must be shorter than the narrowest bin
+RADIUS = EARTH_RADIUS / METRES_PER_MILE
+# In miles: tenths up to 1, ones up to 50, tens up to 100, then hundreds to the far side of Earth.
+BIN_EDGES = np.r_[np.arange(10) / 10, 1:50, 50:100:10, 100:12_500:100]
+# The bins' limits as chords, and the bin at the start of each step, which is shorter than any bin.
+_STEPS_PER_MILE = 16
+_EDGES = np.append(2 * RADIUS * np.sin(BIN_EDGES / (2 * RADIUS)), np.inf)
+_GUIDE = np.digitize(np.arange(0, 2 * RADIUS + 1, 1 / _STEPS_PER_MILE), _EDGES[1:]).astype(np.uint8)
 _STRIP = 1024
 
 
@@ -21,28 +28,22 @@ def _chords(points: np.ndarray, i: int, start: int, count: int, out: np.ndarray)
 
 
 @kernel(inline="always")
-def _bin(chord: float, edges: np.ndarray, guide: np.ndarray) -> np.uint64:
-    first = np.uint64(guide[np.uint32(chord * STEPS_PER_MILE)])
-    return first + np.uint64(chord >= edges[first + np.uint64(1)])
+def _bin(chord: float) -> np.uint64:
+    first = np.uint64(_GUIDE[np.uint32(chord * _STEPS_PER_MILE)])
+    return first + np.uint64(chord >= _EDGES[first + np.uint64(1)])
 
 
 @kernel(fastmath=True)
-def add_products(
-    points: np.ndarray,
-    errors: np.ndarray,
-    urban: np.ndarray,
-    rows: np.ndarray,
-    edges: np.ndarray,
-    guide: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """For each row i and each j > i, add 1, the chord and errors[:, i]·errors[:, j] to ``sums``.
+def binned_products(
+    points: np.ndarray, errors: np.ndarray, urban: np.ndarray, step: int, first: int
+) -> np.ndarray:
+    """Add up 1, the chord and errors[:, i]·errors[:, j] over j > i, for every ``step``-th i.
 
-    ``sums`` is indexed by the pair's number of urban tracts, its bin, and those three.
+    The result is indexed by the pair's number of urban tracts, its bin, and those three.
     """
-    n = points.shape[1]
+    n, sums = points.shape[1], np.zeros((3, len(BIN_EDGES), 3))
     chords, products = np.empty(_STRIP), np.empty(_STRIP)
-    for i in rows:
+    for i in range(first, n, step):
         mine = sums[urban[i] :]
         a, b, c = errors[0, i], errors[1, i], errors[2, i]
         for start in range(i + 1, n, _STRIP):
@@ -52,30 +53,23 @@ def add_products(
             for j in range(count):
                 products[j] = a * x[j] + b * y[j] + c * z[j]
             for j in range(count):
-                kind, place = kinds[j], _bin(chords[j], edges, guide)
+                kind, place = kinds[j], _bin(chords[j])
                 mine[kind, place, 0] += 1.0
                 mine[kind, place, 1] += chords[j]
                 mine[kind, place, 2] += products[j]
+    return sums
 
 
 @kernel(fastmath=True)
-def add_covariances(
-    points: np.ndarray,
-    scales: np.ndarray,
-    urban: np.ndarray,
-    ends: np.ndarray,
-    edges: np.ndarray,
-    guide: np.ndarray,
-    correlation: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Add to ``out[i]`` the sum of scales[i] * scales[j] * correlation for i < j < ends[i]."""
-    chords = np.empty(points.shape[1])
-    for i in range(points.shape[1]):
-        count = ends[i] - i - 1
-        _chords(points, i, i + 1, count, chords)
-        for step in range(count):
-            j = i + 1 + step
-            r = correlation[urban[i] + urban[j], _bin(chords[step], edges, guide)]
+def correlated_sums(
+    points: np.ndarray, urban: np.ndarray, scales: np.ndarray, ends: np.ndarray, table: np.ndarray
+) -> np.ndarray:
+    """Add up scales[j] over i < j < ends[i], times a ``table`` of correlations by kind and bin."""
+    chords, sums = np.empty(len(ends)), np.zeros(scales.shape)
+    for i in range(len(ends)):
+        _chords(points, i, i + 1, ends[i] - i - 1, chords)
+        for j in range(i + 1, ends[i]):
+            correlation = table[urban[i] + urban[j], _bin(chords[j - i - 1])]
             for group in range(3):
-                out[i, group] += r * scales[i, group] * scales[j, group]
+                sums[i, group] += correlation * scales[j, group]
+    return sums

@@ -17,8 +17,9 @@ from graphseg.estimators.cre.census import census_population
 from graphseg.estimators.cre.checks import check_layers
 from graphseg.estimators.cre.components import ComponentRules
 from graphseg.estimators.cre.direct import direct_estimates, main_weight
-from graphseg.estimators.cre.estimates import Estimates, round_within
+from graphseg.estimators.cre.estimates import Estimates
 from graphseg.estimators.cre.geography import by_tract, rows_for
+from graphseg.estimators.cre.inputs import identities, whole_people
 from graphseg.estimators.cre.layers import LayerRules, assign_layers
 from graphseg.estimators.cre.population import Cells, grow_population
 from graphseg.estimators.cre.pumas import puma_estimates
@@ -133,8 +134,7 @@ def run(
     with task("Estimating from the sample"):
         tracts = tracts.join(direct_estimates(persons, respondents["group"], homes))
     workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
-    tracts = tracts.set_axis(geography.TRACT_PREFIX + tracts.index).rename_axis("GEO_ID")
-    (tracts,) = kept(tracts, where)
+    (tracts,) = kept(_with_long_ids(tracts), where)
     estimates = composite(tracts, min_sample=min_sample, covariogram=covariogram, **workers)
     for name in "uci", "high_density", "division", "stratum":
         estimates.details[name] = tracts[name]
@@ -224,18 +224,15 @@ def _layer_of(homes: pd.Series, names: pd.Series) -> pd.Series:
 
 def _synthetic_only(tracts: pd.DataFrame, centers: pd.DataFrame | None) -> Estimates:
     warn("The survey names PUMAs and not tracts, so the estimates are synthetic only: no margins.")
-    codes = tracts.index
-    county = pd.factorize(codes.str[:5])[0]
-    tracts = tracts.assign(
-        POPUNI=round_within(tracts["POPUNI"].to_numpy(), county),
-        county=geography.COUNTY_PREFIX + codes.str[:5],
-        state=geography.STATE_PREFIX + codes.str[:2],
-        longitude=np.nan,
-        latitude=np.nan,
-    )
+    codes, tracts = tracts.index, _with_long_ids(tracts)
+    tracts = tracts.join(identities(tracts)).assign(longitude=np.nan, latitude=np.nan)
+    tracts["POPUNI"] = whole_people(tracts)
     if centers is not None:
         lived_in = tracts["POPUNI"] > 0
         places = geography.centers_of(rows_for(by_tract(centers, "the centres"), codes[lived_in]))
         tracts.loc[lived_in, ["longitude", "latitude"]] = places.xy
-    tracts.index = (geography.TRACT_PREFIX + codes).rename("GEO_ID")
     return Estimates(tracts, None, None, None)
+
+
+def _with_long_ids(tracts: pd.DataFrame) -> pd.DataFrame:
+    return tracts.set_axis(geography.TRACT_PREFIX + tracts.index).rename_axis("GEO_ID")

@@ -32,23 +32,19 @@ class Cells:
     def of_tracts(cls, population: pd.DataFrame) -> Cells:
         """Read a population table."""
         terms.require_columns(population, ["age", "race", "population"], "the population table")
-        table = by_tract(population, "the population table", unique=False)
-        return cls._tally(table, "population")
+        return cls._tally(by_tract(population, "the population table", unique=False), "population")
 
     @classmethod
     def of_counties(cls, pep: pd.DataFrame, column: str) -> Cells:
         """Read one column of the county estimates."""
         terms.require_columns(pep, ["county", "age", "race", column], "the county estimates")
-        return cls._tally(
-            pep.set_axis(pd.Index(full_codes(terms.column(pep, "county"), 5))), column
-        )
+        counties = pd.Index(full_codes(terms.column(pep, "county"), 5))
+        return cls._tally(pep.set_axis(counties), column)
 
     @classmethod
     def _tally(cls, table: pd.DataFrame, column: str) -> Cells:
         people = numeric_column(table, column)
-        if people.isna().any():
-            gaps = few(table.index[people.isna()].unique())
-            raise InputError(f"{column} is missing in {source_of(table)} for {gaps}.")
+        terms.refuse(table.index[people.isna()], f"{column} is missing in {source_of(table)}")
         check_counts(people)
         years = optional_column(table, "year")
         if (years is not None and years.nunique() > 1) or table.duplicated(keep=False).all():
@@ -120,17 +116,14 @@ def grow_population(population: pd.DataFrame, pep: pd.DataFrame) -> pd.DataFrame
             "lives in them. Add a residence column to the county estimates."
         )
     county, counties = pd.factorize(tracts.areas.str[:5])
-    arrays = [
-        tracts.counts,
-        *(Cells.of_counties(pep, c).rows(counties) for c in ("base", "estimate")),
-    ]
-    if min(array.shape[-1] for array in arrays) == 1:
-        arrays = [array.sum(axis=-1, keepdims=True) for array in arrays]
-    counts, base, estimate = arrays
-    _check_whole_counties(sums_by(county, counts, len(counties)), base, counties)
+    counts = tracts.counts
+    base, estimate = (Cells.of_counties(pep, name).rows(counties) for name in ("base", "estimate"))
+    if counts.shape[-1] != base.shape[-1]:
+        counts, base, estimate = (x.sum(axis=-1, keepdims=True) for x in (counts, base, estimate))
+    _check_whole_counties(by_county := sums_by(county, counts, len(counties)), base, counties)
 
     grown = counts * ratio(estimate, base, 1.0)[county]
-    new = np.where(sums_by(county, counts, len(counties)) == 0, estimate, 0.0)
+    new = np.where(by_county == 0, estimate, 0.0)
     grown += new[county] * _shares_of_county(counts, county)[:, :, None, None, None]
 
     state = pd.factorize(counties.str[:2])[0]

@@ -50,26 +50,26 @@ def check_shares(shares: pd.Series) -> None:
         raise InputError(f"{shares.name} is {shares.max():g} everywhere. Check the column.")
 
 
-def arcsine_model(fit: Fit, p: np.ndarray, n: np.ndarray) -> tuple[Effects, dict[str, np.ndarray]]:
-    """Fit arcsin √p with variance 1/(4n), and carry the estimates and limits back."""
-    effects = fit(np.arcsin(np.sqrt(p)), 1 / (4 * n))
+def normal_summary(effects: Effects, scale: str) -> list[np.ndarray]:
+    """Carry normal estimates back from a scale, with their mean squared errors and limits."""
 
     def at(deviations: float | np.ndarray) -> np.ndarray:
-        return from_scale(effects.estimates + deviations * np.sqrt(effects.mse), "arcsine")
+        return from_scale(effects.estimates + deviations * np.sqrt(effects.mse), scale)
 
-    mse = softmax(-(_GRID**2) / 2) @ (at(_GRID[:, None]) - at(0)) ** 2
-    return effects, {"estimate": at(0), "mse": mse, "lower": at(-Z_90), "upper": at(Z_90)}
+    mse = effects.mse
+    if scale != "none":
+        mse = softmax(-(_GRID**2) / 2) @ (at(_GRID[:, None]) - at(0)) ** 2
+    return [at(0), mse, at(-Z_90), at(Z_90)]
 
 
-def logit_model(
-    fits: Sequence[Fit], p: np.ndarray, n: np.ndarray
-) -> tuple[Effects, dict[str, np.ndarray]]:
+def logit_model(fits: Sequence[Fit], p: np.ndarray, n: np.ndarray) -> tuple[Effects, list]:
     """Fit normal logits to binomial shares p of n respondents, by expectation propagation.
 
     A few cases give a likelihood that is far from normal. So each area's binomial is stood in for
     by the normal value and variance that leave its posterior the same mean and variance, and the
     normal model is fitted to those, in turns. Each of the `fits` starts where the last settled.
-    The estimate is the mean of the share's posterior, and the limits are its quantiles.
+    The summary is as in `normal_summary`. The estimate is the mean of the share's posterior, and
+    the limits are its quantiles.
 
     References
     ----------
@@ -95,11 +95,9 @@ def logit_model(
             if moved.max() < _SETTLED:
                 break
             wanted = np.maximum(1 / variance - prior, 1e-6) * seen
-            step = _DAMPING * (mean * (prior + wanted) - pull - precision * values)
-            weighted, precision = (
-                precision * values + step,
-                precision + _DAMPING * (wanted - precision),
-            )
+            weighted = precision * values
+            weighted += _DAMPING * (mean * (prior + wanted) - pull - weighted)
+            precision += _DAMPING * (wanted - precision)
             values = weighted / np.where(seen, precision, 1)
         else:
             raise ConvergenceError(
@@ -114,12 +112,7 @@ def logit_model(
     )
     # No logit stands for 0 or 1, which a sample that is all of one kind cannot rule out.
     lower[p == 0], upper[p == 1] = 0, 1
-    return effects, {
-        "estimate": estimate,
-        "mse": variance * widening,
-        "lower": lower,
-        "upper": upper,
-    }
+    return effects, [estimate, variance * widening, lower, upper]
 
 
 def from_scale(values: np.ndarray, scale: str) -> np.ndarray:

@@ -7,15 +7,13 @@ counted only into histograms on those windows.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from graphseg._compile import kernel
 from graphseg._progress import task
-from graphseg.estimators.cre.rank_kernels import draw_keys, tally_ranks
 from graphseg.parallel import connected, spawn_seeds, stream_tasks, worker_count
 
 _HISTOGRAM_CELLS = 12_000_000
@@ -28,10 +26,12 @@ _FIRST_PILOT, _SECOND_PILOT_SHARE = 1200, 0.04
 _PILOT_MARGIN = 6.5  # standard errors
 # A percentile is interpolated in a bin only if the bin's draws span this few Monte Carlo errors.
 _BIN_ERRORS = 4.0
+# Keys within 2⁶¹ of this are in the same order if read as floats, which sort faster.
+_MIDDLE_KEY = 2**62
 
 
 class _Model(NamedTuple):
-    """Normal draws, scaled so that they fill the bits of a sort key."""
+    """Normal draws, scaled so that they fill a sort key above its lowest ``bits``."""
 
     means: np.ndarray
     own: np.ndarray
@@ -41,32 +41,11 @@ class _Model(NamedTuple):
     bits: int
 
 
-@dataclass(frozen=True)
-class _Windows:
-    """For each bound and area: ``used`` bins (at most ``bins``) of ``2 ** shifts`` ranks."""
-
-    starts: np.ndarray
-    shifts: np.ndarray
-    used: np.ndarray
-    bins: int
-
-    @classmethod
-    def covering(cls, first: np.ndarray, stop: np.ndarray, bins: int) -> _Windows:
-        shifts = np.ceil(np.log2(np.maximum((stop - first) / bins, 1)))
-        used = np.ceil((stop - first) / 2**shifts).clip(0, bins)
-        return cls(first.astype(np.int32), shifts.astype(np.int32), used.astype(np.uint32), bins)
-
-    def edge(self, place: np.ndarray, n: int) -> np.ndarray:
-        """Return a bin's first rank. Bin 0 is all below the window, and the last is all above."""
-        inside = np.minimum(self.starts + (np.minimum(place - 1, self.used) << self.shifts), n)
-        return np.select([place < 1, place > self.bins + 1], [0, n], inside)
-
-
 def rank_percentiles(
     means: np.ndarray,
     errors: np.ndarray,
     county: np.ndarray,
-    correlation: np.ndarray,
+    rho: np.ndarray,
     shares: tuple[float, ...],
     *,
     draws: int,
@@ -78,100 +57,125 @@ def rank_percentiles(
 
     Area i is drawn as means + errors · (√ρ · z[county] + √(1 − ρ) · z[i]).
     """
-    n = len(means)
-    model = _model(means, errors, county, correlation)
+    n, share = len(means), np.array(shares)[:, None]
+    bits, county = n.bit_length(), (county * rho.any()).astype(np.uint32)
+    scale = 2.0 ** (61 - bits) / max(float(np.max(np.abs(means) + 40 * errors)), 1e-300)
+    own, shared = scale * errors * np.sqrt([1 - rho, rho])
+    model = _Model(scale * means, own, shared, county, int(county.max() + 1) * int(rho.any()), bits)
     bins = min(n, int(np.clip(_HISTOGRAM_CELLS // n, _FEWEST_BINS, _MOST_BINS)))
-    everywhere = np.zeros((len(shares), n))
-    windows = _Windows.covering(everywhere, everywhere + n, bins)
+    # For each share and area: the first rank of its window, from 0, and the one after its last.
+    windows = np.multiply.outer([0, n], np.ones((len(shares), n), int))
     short = min(_FIRST_PILOT, max(draws // 4, 100))
     pilots = [short, max(short, round(_SECOND_PILOT_SHARE * draws))] if n > bins else []
     *pilot_seeds, seed = (each.generate_state(4) for each in spawn_seeds(rng, len(pilots) + 1))
-    jobs = min(worker_count(jobs), max(_WORKER_BYTES // (2 * windows.starts.size * bins), 1))
-    share = np.array(shares)[:, None]
+    jobs = min(worker_count(jobs), max(_WORKER_BYTES // (windows.size * bins), 1))
     with connected(scheduler) as client, task("Ranking", sum(pilots) + draws) as advance:
-        count = partial(_cumulative, model, advance=advance, jobs=jobs, scheduler=client)
+        count = partial(_cumulative, model, bins, advance=advance, jobs=jobs, scheduler=client)
         for size, pilot_seed in zip(pilots, pilot_seeds, strict=True):
-            margin = (
-                _PILOT_MARGIN * np.sqrt(share * (1 - share) * (1 / size + 1 / draws)) + 2 / size
-            )
+            error = np.sqrt(share * (1 - share) * (1 / size + 1 / draws))
+            reach = _PILOT_MARGIN * error * size + 2
             totals = count(windows, size, pilot_seed)
-            low, high = (_place(totals, (share + side * margin) * size) for side in (-1, 1))
+            (low, _), _ = _bin_of(totals, windows, share * size - reach)
+            (_, high), _ = _bin_of(totals, windows, share * size + reach)
             # Both pilots bound the percentile, so a window only ever narrows.
-            low, high = low.clip(1, windows.used), high.clip(1, windows.used)
-            windows = _Windows.covering(windows.edge(low, n), windows.edge(high + 1, n), bins)
+            windows = np.clip([low, high], *windows)
         wanted = np.maximum(np.ceil(share * draws - 1e-6), 1)
         tolerated = np.maximum(_BIN_ERRORS * np.sqrt(draws * share * (1 - share)), 1)
         while True:
-            totals = count(windows, draws, seed)
-            place = _place(totals, wanted)
-            first, stop = windows.edge(place, n), windows.edge(place + 1, n)
-            before, after = (_draws_before(totals, place + step, draws) for step in (0, 1))
-            if ((stop - first == 1) | (after - before <= tolerated)).all():
-                break
-            # A pilot misled. The same draws again, in windows that are now certain, put it right.
-            windows = _Windows.covering(first, stop, bins)
-    return first + np.ceil((stop - first) * (wanted - before) / (after - before)).astype(np.int64)
+            # If a pilot misled, the same draws again, in windows that are now certain, mend it.
+            windows, (before, after) = _bin_of(count(windows, draws, seed), windows, wanted)
+            first, width = windows[0], windows[1] - windows[0]
+            if ((width == 1) | (after - before <= tolerated)).all():
+                return first + np.ceil(width * (wanted - before) / (after - before)).astype(int)
 
 
-def _model(means: np.ndarray, errors: np.ndarray, county: np.ndarray, rho: np.ndarray) -> _Model:
-    bits = max(len(means) - 1, 1).bit_length()
-    scale = 2.0 ** (61 - bits) / max(float(np.max(np.abs(means) + 40 * errors)), 1e-300)
-    correlated = bool(rho.any())
-    return _Model(
-        scale * means,
-        scale * errors * np.sqrt(1 - rho),
-        scale * errors * np.sqrt(rho),
-        (county * correlated).astype(np.uint32),
-        int(county.max()) + 1 if correlated else 0,
-        bits,
-    )
-
-
-def _place(totals: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Return the first bin by whose end there are ``count`` draws."""
-    return (totals < count[..., None]).sum(axis=2)
-
-
-def _draws_before(totals: np.ndarray, place: np.ndarray, draws: int) -> np.ndarray:
-    """Return how many draws lie in the bins before ``place``."""
-    last = totals.shape[2]
-    counted = np.take_along_axis(totals, np.clip(place - 1, 0, last - 1)[..., None], 2)[..., 0]
-    return np.select([place < 1, place > last], [0, draws], counted.astype(np.int64))
+def _bin_of(totals: np.ndarray, windows: np.ndarray, draw: np.ndarray) -> tuple[Any, Any]:
+    """Find the bin that holds the so-manyth lowest rank: its ends, and the draws below each."""
+    (first, stop), n, bins = windows, totals.shape[1], totals.shape[2] - 3
+    place = (totals < draw[..., None]).sum(axis=2)
+    ends = np.clip([place - 1, place], 0, bins + 2)
+    inside = first + np.ceil((ends - 1) * (stop - first) / bins).astype(int)
+    ranks = np.select([ends == 0, ends == bins + 2], [0, n], inside)
+    return ranks, np.take_along_axis(totals[None], ends[..., None], 3)[..., 0]
 
 
 def _cumulative(
-    model: _Model,
-    windows: _Windows,
-    draws: int,
-    seed: np.ndarray,
-    *,
-    advance: Callable[[int], Any],
-    **workers: Any,
+    model: _Model, bins: int, windows: Any, draws: int, seed: Any, advance: Any, **workers: Any
 ) -> np.ndarray:
-    """Return how many draws lie below each window, and then by the end of each of its bins."""
+    """Return how many draws lie below rank 0, below each edge of a window's bins, and in all."""
     tasks = max(math.ceil(draws / _DRAWS_PER_TASK), 2 if draws > 1 else 1)
     sizes = np.diff(np.linspace(0, draws, tasks + 1).astype(int)).tolist()
-    items = list(zip(sizes, spawn_seeds(seed, tasks), strict=True))
-    totals = np.zeros((*windows.starts.shape, windows.bins + 1), dtype=np.uint32)
-    results = stream_tasks(partial(_count, model, windows), items, threads=True, **workers)
+    items = zip(sizes, spawn_seeds(seed, tasks), strict=True)
+    totals = np.zeros((*windows.shape[1:], bins + 3), dtype=np.int32)
+    work = partial(_count, model, bins, windows.astype(np.int32))
+    results = stream_tasks(work, items, threads=True, **workers)
     for size, (below, counts) in zip(sizes, results, strict=True):
-        totals[..., 0] += below
-        totals[..., 1:] += counts
+        totals[..., 1] += below
+        totals[..., 2:-1] += counts
         advance(size)
-    return np.cumsum(totals, axis=2, out=totals)
+    np.cumsum(totals, axis=2, out=totals)[..., -1] = draws
+    return totals
 
 
-def _count(
-    model: _Model, windows: _Windows, item: tuple[int, np.random.SeedSequence]
-) -> tuple[np.ndarray, np.ndarray]:
+def _count(model: _Model, bins: int, windows: np.ndarray, item: tuple[int, Any]) -> tuple[Any, Any]:
     draws, seed = item
     rng, n = np.random.Generator(np.random.SFC64(seed)), len(model.means)
-    below = np.zeros(windows.starts.shape, dtype=np.uint32)
-    counts = np.zeros((*below.shape, windows.bins), dtype=np.uint16)
+    below = np.zeros(windows.shape[1:], dtype=np.int32)
+    counts = np.zeros((*below.shape, bins), dtype=np.uint16)
     keys = np.empty((2 * max(_KEYS_PER_SORT // (2 * n), 1), n), dtype=np.int64)
     for done in range(0, draws, len(keys)):
-        draw_keys(rng, *model, keys)
+        _draw_keys(rng, model, keys)
         rows = keys[: draws - done]
-        rows.sort(axis=1)
-        tally_ranks(rows, model.bits, windows.starts, windows.shifts, windows.used, below, counts)
+        rows.view(float).sort(axis=1)
+        _tally_ranks(rows, model.bits, windows, below, counts)
     return below, counts
+
+
+@kernel(fastmath=True)
+def _draw_keys(rng: np.random.Generator, model: _Model, keys: np.ndarray) -> None:
+    """Fill each row of ``keys`` with one draw of every area, in mirrored pairs of rows.
+
+    A key is the drawn value, as an integer, above the bits that hold the area's number. So a plain
+    sort, which is much faster than an argsort, puts the areas in order.
+    """
+    means, own, shared, county, counties, bits = model
+    common = np.zeros(max(counties, 1))
+    for row in range(0, len(keys), 2):
+        for c in range(counties):
+            common[c] = rng.standard_normal()
+        for i in range(len(means)):
+            noise = own[i] * rng.standard_normal() + shared[i] * common[county[i]]
+            keys[row, i] = _MIDDLE_KEY + (np.int64(means[i] + noise) << bits) + i
+            keys[row + 1, i] = _MIDDLE_KEY + (np.int64(means[i] - noise) << bits) + i
+
+
+@kernel
+def _tally_ranks(
+    keys: np.ndarray, bits: int, windows: np.ndarray, below: np.ndarray, counts: np.ndarray
+) -> None:
+    """Count the ranks, from 0, in sorted rows of keys. Equal values share the lowest rank.
+
+    For each bound b and area i, ``below[b, i]`` counts the ranks under its window, and
+    ``counts[b, i]`` those in each of the window's even bins.
+    """
+    n, bins, mask = keys.shape[1], counts.shape[2], (1 << bits) - 1
+    ranks, inside, hits = np.empty(n, np.int32), np.empty(n, np.uint8), np.empty(n + 1, np.uint32)
+    for row in keys:
+        rank, previous = 0, row[0] >> bits
+        for position in range(n):
+            value = row[position] >> bits
+            rank = rank if value == previous else position
+            previous = value
+            ranks[np.uint64(row[position] & mask)] = rank
+        for b in range(len(below)):
+            first, stop, under = windows[0, b], windows[1, b], below[b]
+            for i in range(n):
+                under[i] += ranks[i] < first[i]
+                inside[i] = (first[i] <= ranks[i]) & (ranks[i] < stop[i])
+            # Listing the few hits without a branch lets their cache misses overlap.
+            found = np.uint64(0)
+            for i in range(n):
+                hits[found] = i
+                found += inside[i]
+            for i in hits[:found]:
+                counts[b, i, np.uint32((ranks[i] - first[i]) * bins / (stop[i] - first[i]))] += 1

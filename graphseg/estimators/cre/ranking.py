@@ -18,7 +18,7 @@ from graphseg.errors import InputError, few, warn
 from graphseg.estimators.cre import geography
 from graphseg.estimators.cre.estimates import implied_correlation
 from graphseg.estimators.cre.rank_draws import rank_percentiles
-from graphseg.estimators.cre.terms import optional_column, require_columns
+from graphseg.estimators.cre.terms import optional_column, refuse, require_columns
 from graphseg.parallel import limited_by_jobs
 from graphseg.places import kept
 
@@ -28,6 +28,7 @@ DEFAULT_CORRELATION = 0.05
 FEWEST_LISTED = 100  # people
 BOUNDS = ("wide", "bureau")
 _RANKS = ["rank", "rank_lower", "rank_upper"]
+_PERCENTILES = ["percentile", "percentile_lower", "percentile_upper"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -152,13 +153,11 @@ def rank(
     """
     check_rank_options(draws, level, bounds, correlation)
     areas = _areas(kept(table, where)[0])
-    is_tract = areas["county"].notna()
-    if is_tract.any() and not is_tract.all():
-        warn(f"Ranked only the tracts, and left out {few(_labels(areas[~is_tract]))}.")
-    larger = areas[~is_tract] if counties is None else _areas(counties)
+    smallest = _smallest(areas)
+    larger = areas[~smallest] if counties is None else _areas(counties)
     check_same_years([table] if counties is None else [table, counties])
-    areas = areas[is_tract] if is_tract.any() else _smallest(areas)
-    ranked = areas[_rankable(areas)]
+    areas = areas[smallest].copy()
+    ranked = areas[rankable := _rankable(areas)]
     county = pd.factorize(ranked["county"], use_na_sentinel=False)[0]
     rho, assumed = _correlations(ranked, county, correlation, larger)
 
@@ -172,13 +171,11 @@ def rank(
         # The draws spread the areas out more than the truth does, which shortens every move.
         below, above = np.searchsorted(np.sort(shares), shares + np.outer(ndtri(tails), errors))
         lower, upper = np.minimum(lower, below + 1), np.maximum(upper, above)
-    ranks = np.column_stack([own, np.minimum(lower, own), np.maximum(upper, own)])
-    result = areas[["GEO_ID", "NAME"]].copy()
-    result[_RANKS] = pd.DataFrame(ranks, index=ranked.index).reindex(areas.index).astype("Int64")
-    for name in _RANKS:
-        result[name.replace("rank", "percentile")] = 100 * result[name].astype(float) / len(ranked)
-    result["POPUNI"] = areas["POPUNI"].round().astype("Int64")
-    result[["PRED3_PE", "PRED3_PM"]] = areas[["PRED3_PE", "PRED3_PM"]]
+    ranks = np.full((len(areas), 3), np.nan)
+    ranks[rankable] = np.column_stack([own, np.minimum(lower, own), np.maximum(upper, own)])
+    areas[_RANKS], areas[_PERCENTILES] = ranks, 100 * ranks / len(ranked)
+    result = areas[["GEO_ID", "NAME", *_RANKS, *_PERCENTILES, "POPUNI", "PRED3_PE", "PRED3_PM"]]
+    result = result.round({"POPUNI": 0}).astype(dict.fromkeys([*_RANKS, "POPUNI"], "Int64"))
     return Ranking(result.reset_index(drop=True), draws, level, assumed, bounds)
 
 
@@ -195,7 +192,7 @@ def check_rank_options(
 
 
 def _areas(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the columns that ranks need, and the county of each row that is a tract."""
+    """Return by id or name the columns that ranks need, and each tract's county."""
     where = source_of(table)
     require_columns(table, ["PRED3_PE", "PRED3_PM"], where)
     ids, names = geography.id_column(table), optional_column(table, "NAME")
@@ -208,43 +205,36 @@ def _areas(table: pd.DataFrame) -> pd.DataFrame:
     if ids is not None:
         check_not_rounded(ids, where)
         geography.check_unique(pd.Index(areas["GEO_ID"].dropna()), where)
-    labelled = table.set_axis(_labels(areas))
-    for name in "PRED3_PE", "PRED3_PM", "POPUNI", "county_correlation":
-        known = optional_column(table, name) is not None
-        areas[name] = numeric_column(labelled, name).to_numpy() if known else np.nan
-    check_counts(areas[["PRED3_PE", "PRED3_PM", "POPUNI"]].set_axis(labelled.index))
-    _check_percentages(areas, where)
     by_id = full_codes(areas["GEO_ID"], 11).str[:5].where(is_tract(areas["GEO_ID"]))
     by_name = areas["NAME"].fillna("").str.extract(r"^Census Tract [^,;]+[,;] *(.+)")[0]
     areas["county_name"] = by_name.str.replace(";", ",")
     areas["county"] = by_id.where(by_id.notna(), areas["county_name"])
-    return areas
-
-
-def _labels(areas: pd.DataFrame) -> pd.Index:
-    return pd.Index(areas["GEO_ID"].where(areas["GEO_ID"].notna(), areas["NAME"]))
-
-
-def _check_percentages(areas: pd.DataFrame, where: str) -> None:
-    if (over := areas["PRED3_PE"] > 100).any():
-        raise InputError(f"PRED3_PE is over 100% in {where} for {few(_labels(areas[over]))}.")
+    areas.index = pd.Index(areas["GEO_ID"].where(areas["GEO_ID"].notna(), areas["NAME"]), name="id")
+    table = table.set_axis(areas.index)
+    for name in "PRED3_PE", "PRED3_PM", "POPUNI", "county_correlation":
+        known = optional_column(table, name) is not None
+        areas[name] = numeric_column(table, name).to_numpy() if known else np.nan
+    check_counts(areas[["PRED3_PE", "PRED3_PM", "POPUNI"]])
+    refuse(areas.index[areas["PRED3_PE"] > 100], f"PRED3_PE is over 100% in {where}")
     if 0 < areas["PRED3_PE"].max() <= 1 < areas["PRED3_PM"].median():
         raise InputError(
             f"In {where}, PRED3_PE looks like a rate from 0 to 1, but PRED3_PM like a percentage. "
             "Give both as percentages."
         )
-
-
-def _smallest(areas: pd.DataFrame) -> pd.DataFrame:
-    """Leave out rows for states and the nation, where they stand among counties."""
-    larger = areas["GEO_ID"].fillna("").str.match(r"0[1-4]0\w{4}US")
-    is_county = areas["NAME"].fillna("").str.contains("[,;]")
-    if areas["GEO_ID"].isna().all() and is_county.mean() > 0.9:
-        larger = ~is_county
-    if larger.any() and not larger.all():
-        warn(f"Ranked only the counties, and left out {few(_labels(areas[larger]))}.")
-        return areas[~larger]
     return areas
+
+
+def _smallest(areas: pd.DataFrame) -> np.ndarray:
+    """Flag the tracts, if there are any; or else the counties among states and the nation."""
+    counties = areas["NAME"].fillna("").str.contains("[,;]")
+    if areas["GEO_ID"].notna().any() or counties.mean() <= 0.9:
+        counties = ~areas["GEO_ID"].fillna("").str.match(r"0[1-4]0\w{4}US")
+    for kind, flags in ("tracts", areas["county"].notna()), ("counties", counties):
+        if flags.any() and not flags.all():
+            warn(f"Ranked only the {kind}, and left out {few(areas.index[~flags])}.")
+        if flags.any():
+            return flags.to_numpy(bool)
+    return np.ones(len(areas), bool)
 
 
 def _rankable(areas: pd.DataFrame) -> pd.Series:
@@ -256,7 +246,7 @@ def _rankable(areas: pd.DataFrame) -> pd.Series:
             "estimates have no margins, so their ranks cannot be bounded."
         )
     if (gaps := lived_in & ~known).any():
-        warn(f"These areas lack a share or a margin, and get no rank: {few(_labels(areas[gaps]))}.")
+        warn(f"These areas lack a share or a margin, and get no rank: {few(areas.index[gaps])}.")
     return lived_in & known
 
 

@@ -69,6 +69,12 @@ def complete_column(table: pd.DataFrame, name: str) -> np.ndarray:
     return values
 
 
+def refuse(areas: pd.Index, fault: str, advice: str = "") -> None:
+    """Name a fault and the areas that have it, if there are any."""
+    if len(areas):
+        raise InputError(f"{fault} for {few(areas.unique())}. {advice}".rstrip())
+
+
 def require_columns(table: pd.DataFrame, names: list[str], what: str) -> None:
     """Refuse a table that lacks any of these columns, naming them all."""
     absent = [name for name in names if not matching_columns(table.columns, name)]

@@ -5,7 +5,7 @@ from scipy.stats import norm, rankdata
 
 import graphseg as gs
 from graphseg.estimators import cre
-from graphseg.estimators.cre import rank_draws, rank_kernels
+from graphseg.estimators.cre import rank_draws
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,13 +28,13 @@ def test_windows_give_the_percentiles_of_the_very_same_draws(
     monkeypatch.setattr(rank_draws, "_FEWEST_BINS", 16)
     monkeypatch.setattr(rank_draws, "_PILOT_MARGIN", pilot_margin)
     monkeypatch.setattr(rank_draws, "_BIN_ERRORS", bin_errors)
-    seen, tally = [], rank_kernels.tally_ranks
+    seen, tally = [], rank_draws._tally_ranks
 
     def spy(keys, bits, *rest):
         seen.append(np.take_along_axis(keys >> bits, np.argsort(keys % 2**bits), axis=1))
         tally(keys, bits, *rest)
 
-    monkeypatch.setattr(rank_draws, "tally_ranks", spy)
+    monkeypatch.setattr(rank_draws, "_tally_ranks", spy)
     rng, n = np.random.default_rng(0), 90
     means, errors = rng.normal(size=n).round(1), rng.choice([0, 0.1, 0.5], n)
     ours = rank_draws.rank_percentiles(
@@ -53,9 +53,9 @@ def test_the_pilots_spare_a_second_pass(monkeypatch):
     monkeypatch.setattr(rank_draws, "_MOST_BINS", 64)
     passes, count = [], rank_draws._cumulative
 
-    def spy(model, windows, draws, *rest, **options):
+    def spy(model, bins, windows, draws, *rest, **options):
         passes.append(draws)
-        return count(model, windows, draws, *rest, **options)
+        return count(model, bins, windows, draws, *rest, **options)
 
     monkeypatch.setattr(rank_draws, "_cumulative", spy)
     rng = np.random.default_rng(0)
