@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -108,51 +108,78 @@ def change(earlier: Result, later: Result) -> Change:
     (first, key), (second, other_key) = _rows(earlier, "earlier"), _rows(later, "later")
     if key != other_key:
         raise InputError("One result is from indices and one from scales. Give two of a kind.")
-    ordered = bool(first["brackets"].notna().any() or second["brackets"].notna().any())
-    first, second = (_rank_orders if ordered else _comparable)(first, second)
+    ordered = bool(first["brackets"].count())
+    if ordered != bool(second["brackets"].count()):
+        raise InputError("Only one result is of brackets. Give both --ordered, or neither.")
+    # The profiles stay out: a bracket's top is at another percentile in another year or city.
+    groups = {ALL} if ordered else _shared_groups(set(first["group"]), set(second["group"]))
+    first, second = (rows[rows["group"].isin(groups)] for rows in (first, second))
     places = _place_columns(first, second)
-    keys = [f"{name}_key" for name in places if name in first and name in second] + ["group", key]
-    for rows, side in ((first, "earlier"), (second, "later")):
-        own = [f"{name}_key" for name in places if name in rows]
-        if rows.duplicated([*own, "group", key]).any():
-            raise InputError(
-                f"The {side} result has several rows for one group. Save one map each."
-            )
-    pairs = first[keys].assign(_own=first.index).merge(second[keys].assign(_other=second.index))
-    if pairs.empty:
-        raise InputError(_nothing_shared(first, second, keys))
-    before = first.loc[pairs["_own"]].reset_index(drop=True)
-    after = second.loc[pairs["_other"]].reset_index(drop=True)
-    _check_alike(before, after)
-    reasons, moved = _unlike_areas(before, after), rezoned(before, after)
-    _report_unpaired(first.drop(pairs["_own"]), "earlier", keys)
-    _report_unpaired(second.drop(pairs["_other"]), "later", keys)
+    before, after = _paired(first, second, [*places, "group", key])
+    reasons, moved = before["reason"], rezoned(before, after)
     labels = [*places, *["name"] * ("place" in places), "group", key]
     table = before.filter(labels).combine_first(after.filter(labels))[labels]
     table = table.dropna(axis=1, how="all")
-    for prefix in ("", "dissimilarity_"):
-        if f"{prefix}value" in before and f"{prefix}value" in after and not (prefix and ordered):
-            found = _differences(before, after, prefix, moved, reasons == "")
-            table = table.join(found.add_prefix(prefix))
+    for prefix in [""] if ordered else ["", "dissimilarity_"]:
+        if f"{prefix}value" in before and f"{prefix}value" in after:
+            zoning = np.where(moved, zoning_error(before, after, prefix), 0)
+            zoning[reasons != ""] = np.nan
+            table = table.join(_differences(before, after, prefix, zoning))
     return Change(table.assign(rezoned=moved, reason=reasons), _MEASURE_BY[key], ordered)
 
 
-def _differences(
-    first: pd.DataFrame, second: pd.DataFrame, prefix: str, moved: pd.Series, alike: pd.Series
-) -> pd.DataFrame:
+def _paired(first: pd.DataFrame, second: pd.DataFrame, labels: list[str]) -> list[pd.DataFrame]:
+    """Return both results' rows in pairs, by the labels that both have, if the two are alike.
+
+    The first gains the ``reason`` why any pair cannot be compared.
+    """
+    shared, sides = [name for name in labels if name in first and name in second], []
+    for rows, side in (first, "earlier"), (second, "later"):
+        keys = pd.DataFrame({n: _keys(rows[n]) for n in labels if n in rows})
+        if keys.duplicated().any():
+            raise InputError(
+                f"The {side} result has several rows for one group. Save one map each."
+            )
+        sides.append(keys[shared].assign(**{side: rows.index}))
+    if (pairs := pd.merge(*sides)).empty:
+        name = next((n for n in shared if not sides[0][n].isin(sides[1][n]).any()), shared[-1])
+        ours, theirs = few(first[name].unique()), few(second[name].unique())
+        advice = "Compute both at the same sizes" if name == "people" else "Name them alike in both"
+        raise InputError(
+            f"The results share no value of {name}: {ours} against {theirs}. {advice}."
+        )
+    paired = [first.loc[pairs["earlier"]], second.loc[pairs["later"]]]
+    paired = [rows.reset_index(drop=True) for rows in paired]
+    _check_alike(*paired)
+    paired[0]["reason"] = _unlike_areas(*paired)
+    for rows, side in (first, "earlier"), (second, "later"):
+        if len(left := rows.drop(pairs[side])[shared].astype(str)):
+            shown = few(map(" ".join, left.to_numpy()))
+            warn(f"Left out {counted(len(left), 'row')} that only the {side} result has: {shown}.")
+    return paired
+
+
+def _keys(labels: pd.Series) -> np.ndarray:
+    """Return labels in the loosest form that still tells them apart."""
+    loose: Any = id_keys(labels) if labels.name == "place" else labels
+    if labels.name == "graph":
+        # Two censuses' maps often have the same names, in different folders.
+        loose = labels.astype(str).str.replace(r".*[/\\]", "", regex=True)
+    return (loose if loose.nunique() >= labels.nunique() else labels).to_numpy(object)
+
+
+def _differences(first: pd.DataFrame, second: pd.DataFrame, prefix: str, zoning: Any) -> Any:
+    """Compare one measure. A pair whose error of ``zoning`` is NaN cannot be compared."""
     columns = [prefix + name for name in ("value", "se", "lower", "upper")]
-    (before, se, low, high), (after, later_se, later_low, later_high) = (
-        rows[columns].to_numpy().T for rows in (first, second)
-    )
-    zoning = np.where(moved, zoning_error(first, second, prefix), 0)
-    difference = np.where(alike, after - before, np.nan)
+    before, se, low, high = first[columns].to_numpy().T
+    after, later_se, later_low, later_high = second[columns].to_numpy().T
+    difference = np.where(np.isnan(zoning), np.nan, after - before)
     below = np.hypot(np.hypot(after - later_low, high - before), Z_95 * zoning)
     above = np.hypot(np.hypot(later_high - after, before - low), Z_95 * zoning)
-    error = np.where(alike, np.hypot(np.hypot(se, later_se), zoning), np.nan)
-    found = [before, after, difference, error, difference - below, difference + above]
-    return pd.DataFrame(
-        np.transpose(found), columns=["earlier", "later", "change", "se", "lower", "upper"]
-    )
+    error = np.hypot(np.hypot(se, later_se), zoning)
+    found = {"earlier": before, "later": after, "change": difference, "se": error}
+    found |= {"lower": difference - below, "upper": difference + above}
+    return pd.DataFrame(found).add_prefix(prefix)
 
 
 def _rows(result: Result, side: str) -> tuple[pd.DataFrame, str]:
@@ -160,16 +187,13 @@ def _rows(result: Result, side: str) -> tuple[pd.DataFrame, str]:
     table = result.table if isinstance(result, Indices | Scales | Places) else result
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"The {side} result is a {type(result).__name__}, not indices or scales.")
-    keys = [key for key, name in _MEASURE_BY.items() if {"group", key, name, "se"} <= set(table)]
-    if not keys:
+    kinds = (key for key, name in _MEASURE_BY.items() if {"group", key, name, "se"} <= set(table))
+    if (key := next(kinds, None)) is None:
         raise InputError(
             f"The {side} result ({source_of(table)}) is not from indices or scales, which give the "
             "columns group and se, with index and adjusted or with people and segregation."
         )
-    [key, *_] = keys
-    rows = pd.DataFrame(
-        {name: as_written(table, name) for name in _PLACES if name in table}, table.index
-    )
+    rows = pd.DataFrame({n: as_written(table, n) for n in _PLACES if n in table}, table.index)
     for name in _TEXTS:
         rows[name] = as_written(table, name).replace("", np.nan) if name in table else np.nan
     for name in _NUMBERS:
@@ -179,22 +203,14 @@ def _rows(result: Result, side: str) -> tuple[pd.DataFrame, str]:
             value, se = (numeric_column(table, name) for name in (measure, f"{prefix}se"))
             rows[f"{prefix}value"], rows[f"{prefix}se"] = value, se
             for name, sign in ((f"{prefix}lower", -1), (f"{prefix}upper", 1)):
-                rows[name] = (
-                    numeric_column(table, name) if name in table else value + sign * Z_95 * se
-                )
+                normal = value + sign * Z_95 * se
+                rows[name] = numeric_column(table, name) if name in table else normal
     # A place that could not be measured has a row with its reason alone.
     rows = rows.dropna(subset=key).reset_index(drop=True)
     # Most readers of tables take the label NA for a missing value.
     rows["group"] = rows["group"].astype(object).where(rows["group"].notna(), "NA").astype(str)
     if key == "people" and not (rows[key] % 1).any():
         rows[key] = rows[key].astype(np.int64)
-    if "place" in rows:
-        codes = id_keys(rows["place"])
-        rows["place_key"] = codes if codes.nunique() >= rows["place"].nunique() else rows["place"]
-    if "graph" in rows:
-        # Two censuses' maps often have the same names, in different folders.
-        files = rows["graph"].astype(str).str.replace(r".*[/\\]", "", regex=True)
-        rows["graph_key"] = files if files.nunique() == rows["graph"].nunique() else rows["graph"]
     return rows, key
 
 
@@ -222,20 +238,15 @@ def _check_alike(first: pd.DataFrame, second: pd.DataFrame) -> None:
                 f"The two results differ in {name}: {before[row]} and {after[row]}. {advice}"
             )
     # Of links from a file, only this is known: whether all are mutual, and how many there are.
-    before, after = (
-        rows["neighbors"].astype(object).fillna("").astype(str) for rows in (first, second)
-    )
+    before, after = (x["neighbors"].astype(object).fillna("").astype(str) for x in (first, second))
     are_named = ~before.isin(["mutual", "one-way"]) & ~after.isin(["mutual", "one-way"])
-    unlike = before.str.match("knn|one-way") != after.str.match("knn|one-way")
-    unlike |= (abs(np.log(first["degree"] / second["degree"])) > np.log(_LIKE_DEGREE)) & (
-        np.minimum(first["areas"], second["areas"]) >= _ENOUGH_AREAS
-    )
-    for row in first.index[
-        unlike.mask(are_named, before != after) & (before != "") & (after != "")
-    ]:
+    unlike = abs(np.log(first["degree"] / second["degree"])) > np.log(_LIKE_DEGREE)
+    unlike &= np.minimum(first["areas"], second["areas"]) >= _ENOUGH_AREAS
+    unlike |= before.str.match("knn|one-way") != after.str.match("knn|one-way")
+    unlike = unlike.mask(are_named, before != after) & (before != "") & (after != "")
+    for row in first.index[unlike]:
         rules = (
-            f"{rows['neighbors'][row]} ({rows['degree'][row]:g} to an area)"
-            for rows in (first, second)
+            f"{x['neighbors'][row]} ({x['degree'][row]:g} to an area)" for x in (first, second)
         )
         raise InputError(
             f"The two results differ in their rule for neighbours: {' and '.join(rules)}. That "
@@ -258,25 +269,18 @@ def _unlike_areas(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
     return reasons.where(unlike, "")
 
 
-def _comparable(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Drop the rows for all groups at once, unless those are the same groups."""
-    before, after = (set(rows["group"]) - {ALL} for rows in (first, second))
-    if before == after:
-        return first, second
-    if not before & after:
+def _shared_groups(before: set[str], after: set[str]) -> set[str]:
+    """Return the groups to compare. They include all at once only if those are the same groups."""
+    named, others = before - {ALL}, after - {ALL}
+    if named == others:
+        return before | after
+    if not named & others:
         raise InputError(
-            f"The results share no group: {few(sorted(before))} against {few(sorted(after))}. "
+            f"The results share no group: {few(sorted(named))} against {few(sorted(others))}. "
             "Give a group the same label in both, as in Black=NH_BLACK."
         )
-    warn(f"Only one result has {few(sorted(before ^ after))}, so only the others are compared.")
-    return first[first["group"].isin(before & after)], second[second["group"].isin(before & after)]
-
-
-def _rank_orders(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Drop the profiles: a bracket's top is at another percentile in another year or city."""
-    if first["brackets"].isna().all() or second["brackets"].isna().all():
-        raise InputError("Only one result is of brackets. Give both --ordered, or neither.")
-    return first[first["group"] == ALL], second[second["group"] == ALL]
+    warn(f"Only one result has {few(sorted(named ^ others))}, so only the others are compared.")
+    return named & others
 
 
 def _place_columns(first: pd.DataFrame, second: pd.DataFrame) -> list[str]:
@@ -284,26 +288,9 @@ def _place_columns(first: pd.DataFrame, second: pd.DataFrame) -> list[str]:
     placed = [rows for rows in (first, second) if "place" in rows]
     if any(rows["place"].nunique() > 1 for rows in placed):
         # A place's name is enough, whatever its file is called, unless two files share it.
-        maps = (
-            rows.groupby("place")["graph"].nunique().max() for rows in placed if "graph" in rows
-        )
-        return ["graph", "place"] if max(maps, default=1) > 1 else ["place"]
+        maps = (rows.groupby("place")["graph"].nunique() for rows in placed if "graph" in rows)
+        return ["graph", "place"] if any(each.max() > 1 for each in maps) else ["place"]
     if any("graph" in rows and rows["graph"].nunique() > 1 for rows in (first, second)):
         return ["graph"]
-    return ["place"] * (len(placed) == 2 and set(first["place_key"]) == set(second["place_key"]))
-
-
-def _nothing_shared(first: pd.DataFrame, second: pd.DataFrame, keys: list[str]) -> str:
-    key = next((key for key in keys if not set(first[key]) & set(second[key])), keys[-1])
-    name = key.removesuffix("_key")
-    before, after = (few(rows[name].unique()) for rows in (first, second))
-    advice = "Compute both at the same sizes." if name == "people" else "Name them alike in both."
-    return f"The results share no value of {name}: {before} against {after}. {advice}"
-
-
-def _report_unpaired(rows: pd.DataFrame, side: str, keys: list[str]) -> None:
-    if len(shown := rows[[key.removesuffix("_key") for key in keys]].astype(str)):
-        warn(
-            f"Left out {counted(len(shown), 'row')} that only the {side} result has: "
-            f"{few(map(' '.join, shown.to_numpy()))}."
-        )
+    names = [set(_keys(rows["place"])) for rows in placed]
+    return ["place"] if len(names) == 2 and names[0] == names[1] else []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,19 +22,7 @@ FEWEST = 5
 _RANKS = ["rank", "best_rank", "worst_rank"]
 _NUMBERS = ["people", "population", "areas", "smallest", "largest", "estimate", "low", "high"]
 _NUMBERS += ["units_missing"]
-# By the column that tells a result's rows apart, and whether the groups are brackets: the measure
-# that `standings` shows, and the columns that are ranked, with their interval.
-_RANKED = {
-    ("index", False): ("dissimilarity", "adjusted", "lower", "upper"),
-    ("index", True): ("rank_order_theil", "adjusted", "lower", "upper"),
-    ("people", False): (
-        "dissimilarity",
-        "dissimilarity",
-        "dissimilarity_lower",
-        "dissimilarity_upper",
-    ),
-    ("people", True): ("rank_order_variance_ratio", "segregation", "lower", "upper"),
-}
+_OF_BRACKETS = {"index": "rank_order_theil", "people": "rank_order_variance_ratio"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,32 +66,28 @@ def league(found: Any, chosen: Selection, by: Any) -> Any:
     if chosen.places is None:
         return found
     table = chosen.source if isinstance(chosen.source, pd.DataFrame) else chosen.source.data
+    rows = found.rows
     if names := place_names(table, by, chosen.places):
-        named = [
-            {"place": row["place"], "name": names.get(row["place"]), **row} for row in found.rows
-        ]
-        found = replace(found, rows=named)
-    return League(**vars(found) | {"rows": ranked(found.rows)})
+        rows = [{"place": row["place"], "name": names.get(row["place"]), **row} for row in rows]
+    return League(**vars(found) | {"rows": ranked(rows)})
 
 
 def ranked(rows: Rows) -> Rows:
     """Return rows with the columns and the order of a `League`. They may come from several maps."""
     if not any(row.get("place") for row in rows):
         return rows
-    table, key = _numbers(rows, ["group", "index", "reason"])
+    table, key, _ = _numbers(rows, ["group", "index", "reason"])
     table["unranked"] = _unranked(table, key)
     ranks, entered = np.full((len(table), 3), -1), table[table["unranked"] == ""]
-    estimates, lows, highs = (table[name].to_numpy() for name in ("estimate", "low", "high"))
+    falling = -table[["estimate", "low", "high"]].to_numpy()
     for own in entered.groupby(["group", key]).groups.values():
-        value, low, high = -estimates[own], -lows[own], -highs[own]
+        value, low, high = falling[own].T
         ranks[own, 0] = np.searchsorted(np.sort(value), value) + 1
         ranks[own, 1] = np.searchsorted(np.sort(low), high) + 1
         ranks[own, 2] = np.searchsorted(np.sort(high), low, side="right")
     is_one = table["group"].nunique() == table[key].nunique() == 1
     order = np.lexsort((ranks[:, 0], ranks[:, 0] < 0)) if is_one else range(len(rows))
-    cells = np.column_stack(
-        [np.where(ranks < 0, np.array(None), ranks), table["unranked"]]
-    ).tolist()
+    cells = np.column_stack([np.where(ranks < 0, np.array(None), ranks), table["unranked"]])
     return [rows[k] | dict(zip([*_RANKS, "unranked"], cells[k], strict=True)) for k in order]
 
 
@@ -113,8 +97,8 @@ def standings(rows: Rows, sizes: Any = None) -> Iterator[pd.DataFrame]:
     ``estimate``, ``low`` and ``high`` are of the ranked ``measure``, and ``label`` tells the places
     apart. A place that has no row at a size gets one, which says why.
     """
-    table, key = _numbers(rows, list(dict.fromkeys(name for row in rows for name in row)))
-    table = table.reindex(columns=table.columns.union(["graph", "name"], sort=False))
+    columns = dict.fromkeys(name for row in rows for name in row)
+    table, key, name = _numbers(rows, [*columns, "graph", "name"])
     table = table.astype(dict.fromkeys(_RANKS, float)).assign(label=_labels(table))
     facts = ["graph", "place", "name", "label", "population", "areas", "smallest", "largest"]
     facts += ["units_missing"]
@@ -123,7 +107,6 @@ def standings(rows: Rows, sizes: Any = None) -> Iterator[pd.DataFrame]:
     if sizes is None and key == "people":
         ranges = places[~refused].drop_duplicates("label")[["smallest", "largest", "population"]]
         sizes = [common_size(ranges.to_numpy(), table["people"].dropna().unique())]
-    name = _RANKED[key, is_ordered(rows)][0]
     for group in [ALL] if is_ordered(rows) else table.loc[~refused, "group"].unique():
         for measure in [name] if key == "index" else sizes:
             own = table["group"] == group
@@ -168,26 +151,29 @@ def left_out(table: pd.DataFrame) -> Iterator[tuple[str, str, list[str]]]:
         yield reason, counted(len(labels), "place"), labels
 
 
-def _numbers(rows: Rows, columns: list[str]) -> tuple[pd.DataFrame, str]:
-    key = "index" if any("index" in row for row in rows) else "people"
-    _, *ends = _RANKED[key, is_ordered(rows)]
+def _numbers(rows: Rows, columns: list[str]) -> tuple[pd.DataFrame, str, str]:
+    """Return a table, the column that tells its rows apart, and the measure that ranks places."""
+    key, ends = "people", ["dissimilarity", "dissimilarity_lower", "dissimilarity_upper"]
+    if any("index" in row for row in rows):
+        key, ends = "index", ["adjusted", "lower", "upper"]
+    elif is_ordered(rows):
+        ends = ["segregation", "lower", "upper"]
+    measure = _OF_BRACKETS[key] if is_ordered(rows) else "dissimilarity"
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*columns, *_NUMBERS, *ends])))
     table[["estimate", "low", "high"]] = table[ends]
     table = table.astype(dict.fromkeys(_NUMBERS, float))
-    return table.assign(reason=table["reason"].astype("string").fillna("")), key
+    return table.assign(reason=table["reason"].astype("string").fillna("")), key, measure
 
 
 def _unranked(table: pd.DataFrame, key: str) -> np.ndarray:
     """Say why rows have no rank, in words that many places share."""
-    people = table["people"]
+    people, smallest, largest = table["people"], table["smallest"] / (1 + 1e-9), table["largest"]
     reasons = {
         "Some of its units in the lookup table are not here.": table["units_missing"] > 0,
         "It holds fewer than five such neighbourhoods.": table["population"] < FEWEST * people,
         "It has fewer than five peopled areas.": (table["areas"] < FEWEST) & (key == "index"),
-        "Its areas hold more people than that, on average.": table["smallest"]
-        > people * (1 + 1e-9),
-        "Its separate pieces are too small; --islands connect joins them.": table["largest"]
-        < people,
+        "Its areas hold more people than that, on average.": smallest > people,
+        "Its separate pieces are too small; --islands connect joins them.": largest < people,
     }
     own = table["reason"].mask((table["reason"] == "") & table["estimate"].isna(), "Not measured.")
     return np.select(list(reasons.values()), np.array(list(reasons), object), own.to_numpy(object))

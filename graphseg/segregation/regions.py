@@ -21,7 +21,8 @@ from graphseg.graph.core import GraphLike, WeightedGraph, as_graph, coordinates
 from graphseg.parallel import spawn_seeds
 from graphseg.places import PlaceKeywords
 from graphseg.segregation.chosen import chosen_counts
-from graphseg.segregation.regions_search import Zones, search
+from graphseg.segregation.regions_moves import Zones
+from graphseg.segregation.regions_search import search
 
 _REST = "everyone else"
 

@@ -1,11 +1,17 @@
-"""The two moves of the search for regions: merging neighbours, and moving a border.
+"""Zones, and the two moves of the search for regions: merging neighbours, and moving a border.
 
 ``links`` is a symmetric matrix of border lengths, and ``counts`` has a row for each area and a
 column for each group. The kernels are handed all their arrays, which halves the time to compile.
 """
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from graphseg._compile import kernel
 
@@ -14,53 +20,102 @@ _STEEP = 100.0  # borders that are 1% over their budget cost twice the price
 _FINE = 100.0  # for each person that a region lacks; misplacing one loses at most 2 of variance
 
 
-def merge(
-    links: sp.csr_array, counts: np.ndarray, k: int, price: float = 0.0, least: float = 0.0
-) -> np.ndarray:
-    """Merge the cheapest pair of neighbours until ``k`` regions are left, and return their labels.
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """Areas or regions: the links between each pair, and their people by zone and group."""
 
-    A pair costs the variance lost, less ``price`` for each link between them. Regions with fewer
-    than ``least`` people go first.
+    links: sp.csr_array
+    counts: np.ndarray
 
-    References
-    ----------
-    Ward (1963), Journal of the American Statistical Association 58, 236-244.
-    """
-    n, starts = len(counts), links.indptr.astype(np.int64)
-    # A region's links form a chain, so that two regions' are joined in one step.
-    linked, following = starts[:-1] < starts[1:], np.arange(1, links.nnz + 1)
-    first, following[starts[1:][linked] - 1] = np.where(linked, starts[:-1], -1), -1
-    chains = first, following, links.indices.astype(np.int64), links.data.copy()
-    late = 4.0 * (counts.sum() + price * links.data.sum())
-    parent, queue = np.arange(n), (np.full(n, -np.inf), np.tile(np.arange(n), 2), np.full(n, -1))
-    _merge(*chains, counts.copy(), counts.sum(axis=1), k, price, least, late, parent, *queue)
-    while not np.array_equal(parent, parent[parent]):
-        parent = parent[parent]
-    return (np.cumsum(parent == np.arange(n)) - 1)[parent]
+    @cached_property
+    def people(self) -> np.ndarray:
+        """The people in each zone."""
+        return self.counts.sum(axis=1)
+
+    @cached_property
+    def variance(self) -> float:
+        """Σ (G − P·N)²/N over zones and groups, where P is a group's share of everyone."""
+        if np.count_nonzero(self.people) < 2:
+            return 0.0
+        excess = self.counts - np.outer(self.people, self.counts.sum(axis=0) / self.people.sum())
+        return float(((excess**2).sum(axis=1) / self.people.clip(1e-300)).sum())
+
+    @property
+    def cut(self) -> int:
+        """The number of links between zones."""
+        return round(self.links.sum() / 2)
+
+    def grouped(self, labels: np.ndarray) -> Zones:
+        """Return the larger zones that labels, numbered from 0, make of these."""
+        k, ends = labels.max() + 1, labels[self.links.indices]
+        begins = labels.repeat(np.diff(self.links.indptr))
+        apart = begins != ends
+        links = sp.csr_array((self.links.data[apart], (begins[apart], ends[apart])), shape=(k, k))
+        return Zones(links, np.column_stack([np.bincount(labels, row) for row in self.counts.T]))
+
+    def overlaid(self, *divisions: np.ndarray) -> np.ndarray:
+        """Return the labels of the connected parts that no border of any division crosses."""
+        links = self.links.tocoo()
+        inside = np.all([labels[links.row] == labels[links.col] for labels in divisions], axis=0)
+        whole = sp.coo_array((inside[inside], (links.row[inside], links.col[inside])), links.shape)
+        return connected_components(whole, directed=False)[1].astype(np.int64)
+
+    def merged(self, k: int, price: float = 0.0, least: float = 0.0) -> np.ndarray:
+        """Merge the cheapest pair of neighbours until ``k`` regions are left, and return labels.
+
+        A pair costs the variance lost, less ``price`` for each link between them. Regions with
+        fewer than ``least`` people go first.
+
+        References
+        ----------
+        Ward (1963), Journal of the American Statistical Association 58, 236-244.
+        """
+        n, links, starts = len(self.counts), self.links, self.links.indptr.astype(np.int64)
+        # A region's links form a chain, so that two regions' are joined in one step.
+        linked, following = starts[:-1] < starts[1:], np.arange(1, links.nnz + 1)
+        first, following[starts[1:][linked] - 1] = np.where(linked, starts[:-1], -1), -1
+        chains = first, following, links.indices.astype(np.int64), links.data.copy()
+        late = 4.0 * (self.counts.sum() + price * links.data.sum())
+        parent = np.arange(n)
+        queue = np.full(n, -np.inf), np.tile(parent, 2), np.full(n, -1)
+        regions = parent, self.counts.copy(), self.people.copy()
+        _merge(chains, queue, regions, k, (price, least, late))
+        while not np.array_equal(parent, parent[parent]):
+            parent = parent[parent]
+        return (np.cumsum(parent == np.arange(n)) - 1)[parent]
+
+    def annealed(
+        self, labels: np.ndarray, temperatures: np.ndarray, terms: tuple, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Offer each area on a border to a region across it at each temperature, and return labels.
+
+        The ``terms`` are a price, a budget and a least population. The gain is the variance kept,
+        less a fine for regions that are too small, and the price for each link cut, which climbs
+        once they exceed the budget. A loss is accepted with probability exp(gain/temperature).
+        Regions stay connected, and none vanishes.
+
+        References
+        ----------
+        Kirkpatrick, Gelatt and Vecchi (1983), Science 220, 671-680.
+        """
+        (n, groups), k, labels = self.counts.shape, labels.max() + 1, labels.astype(np.int64)
+        links = self.links
+        graph = links.indptr.astype(int), links.indices.astype(int), links.data, self.counts
+        luck = rng.standard_exponential(n + 1024), rng.integers(1024, size=len(temperatures))
+        state = np.zeros((k, groups)), np.zeros(k), *np.zeros((4, n), np.int64)
+        _anneal(graph, labels, (temperatures, *luck), terms, state)
+        return labels
 
 
 @kernel
-def _merge(
-    first: np.ndarray,
-    following: np.ndarray,
-    neighbors: np.ndarray,
-    lengths: np.ndarray,
-    counts: np.ndarray,
-    people: np.ndarray,
-    k: int,
-    price: float,
-    least: float,
-    late: float,
-    parent: np.ndarray,
-    bound: np.ndarray,
-    winner: np.ndarray,
-    link_to: np.ndarray,
-) -> None:
+def _merge(chains: tuple, queue: tuple, regions: tuple, k: int, terms: tuple) -> None:
     """Overwrite every array, leaving in ``parent`` the region that absorbed each area.
 
     Each region waits in a tournament tree under the ``bound`` last found for its cheapest merger,
     and the ``winner`` merges if its cost has not risen since.
     """
+    (first, following, neighbors, lengths), (bound, winner, link_to) = chains, queue
+    (parent, counts, people), (price, least, late) = regions, terms
     n = left = len(people)
     for match in range(n - 1, 0, -1):
         winner[match] = winner[2 * match]
@@ -104,58 +159,14 @@ def _merge(
             winner[match], match = other if bound[other] < bound[one] else one, match >> 1
 
 
-def anneal(
-    links: sp.csr_array,
-    counts: np.ndarray,
-    labels: np.ndarray,
-    temperatures: np.ndarray,
-    price: float,
-    budget: float,
-    least: float,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Offer each area on a border to a region across it at each temperature, and return the labels.
-
-    The gain is the variance kept, less a fine for regions below ``least`` people, and ``price`` for
-    each link cut, which climbs once they exceed ``budget``. A loss is accepted with probability
-    exp(gain/temperature). Regions stay connected, and none vanishes.
-
-    References
-    ----------
-    Kirkpatrick, Gelatt and Vecchi (1983), Science 220, 671-680.
-    """
-    n, k, labels = len(counts), labels.max() + 1, labels.astype(np.int64)
-    graph = links.indptr.astype(np.int64), links.indices.astype(np.int64), links.data
-    luck, shifts = rng.standard_exponential(n + 1024), rng.integers(1024, size=len(temperatures))
-    state = np.zeros((k, counts.shape[1])), np.zeros(k), *np.zeros((4, n), np.int64)
-    _anneal(*graph, counts, labels, temperatures, luck, shifts, price, budget, least, *state)
-    return labels
-
-
 @kernel
-def _anneal(
-    starts: np.ndarray,
-    neighbors: np.ndarray,
-    lengths: np.ndarray,
-    counts: np.ndarray,
-    labels: np.ndarray,
-    temperatures: np.ndarray,
-    luck: np.ndarray,
-    shifts: np.ndarray,
-    price: float,
-    budget: float,
-    least: float,
-    sums: np.ndarray,
-    sizes: np.ndarray,
-    foreign: np.ndarray,
-    resting: np.ndarray,
-    marks: np.ndarray,
-    queue: np.ndarray,
-) -> None:
-    """Overwrite ``labels``, and the last six arrays, which start as zeros.
+def _anneal(graph: tuple, labels: np.ndarray, schedule: tuple, terms: tuple, state: tuple) -> None:
+    """Overwrite ``labels``, and ``state``, which starts as zeros.
 
     ``foreign`` counts each area's neighbours in other regions.
     """
+    (starts, neighbors, lengths, counts), (temperatures, luck, shifts) = graph, schedule
+    (price, budget, least), (sums, sizes, foreign, resting, marks, queue) = terms, state
     n, groups, stamp, cut = len(labels), counts.shape[1], 0, 0.0
     for a in range(n):
         for g in range(groups):

@@ -3,65 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from graphseg._progress import task
-from graphseg.segregation.regions_moves import anneal, merge
+from graphseg.segregation.regions_moves import Zones
 
 _PRICE = 0.07  # borders 1% shorter are worth 0.07% of the variance kept
 _TIDY = 0.85  # the budget for cut links, as a share of those that Ward's method cuts
 _UNTIDY = 0.89  # a share of them that calls for a second search
 _SLACK = 1.02  # by which annealing may overrun its budget
 _SHORT, _LONG = 20, 200  # sweeps of annealing
-
-
-@dataclass(frozen=True, eq=False)
-class Zones:
-    """Areas or regions: the links between each pair, and their people by zone and group."""
-
-    links: sp.csr_array
-    counts: np.ndarray
-
-    @cached_property
-    def people(self) -> np.ndarray:
-        """The people in each zone."""
-        return self.counts.sum(axis=1)
-
-    @cached_property
-    def variance(self) -> float:
-        """Σ (G − P·N)²/N over zones and groups, where P is a group's share of everyone."""
-        if np.count_nonzero(self.people) < 2:
-            return 0.0
-        excess = self.counts - np.outer(self.people, self.counts.sum(axis=0) / self.people.sum())
-        return float(((excess**2).sum(axis=1) / self.people.clip(1e-300)).sum())
-
-    @property
-    def cut(self) -> int:
-        """The number of links between zones."""
-        return round(self.links.sum() / 2)
-
-    def grouped(self, labels: np.ndarray) -> Zones:
-        """Return the larger zones that labels, numbered from 0, make of these."""
-        k, ends = labels.max() + 1, labels[self.links.indices]
-        begins = labels.repeat(np.diff(self.links.indptr))
-        apart = begins != ends
-        links = sp.csr_array((self.links.data[apart], (begins[apart], ends[apart])), shape=(k, k))
-        return Zones(links, np.column_stack([np.bincount(labels, row) for row in self.counts.T]))
-
-    def merged(self, k: int, price: float = 0.0, least: float = 0.0) -> np.ndarray:
-        """Return the labels of ``k`` regions, made by greedy merging."""
-        return merge(self.links, self.counts, k, price, least)
-
-    def overlaid(self, *divisions: np.ndarray) -> np.ndarray:
-        """Return the labels of the connected parts that no border of any division crosses."""
-        links = self.links.tocoo()
-        inside = np.all([labels[links.row] == labels[links.col] for labels in divisions], axis=0)
-        whole = sp.coo_array((inside[inside], (links.row[inside], links.col[inside])), links.shape)
-        return connected_components(whole, directed=False)[1].astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -89,7 +42,7 @@ class _Goal:
         share = self.k / (labels.max() + 1)
         cooling = heat * np.r_[0.1 ** np.linspace(0, 1, sweeps), 0, 0, 0]
         terms = self.price, self.budget / share**0.5, self.least * share
-        return anneal(zones.links, zones.counts, labels, cooling, *terms, rng)
+        return zones.annealed(labels, cooling, terms, rng)
 
     def divided(self, zones: Zones, rng: np.random.Generator) -> np.ndarray:
         """Make too many regions, and then anneal and merge in turn until ``k`` are left."""

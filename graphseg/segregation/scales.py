@@ -198,7 +198,7 @@ def scales(
         "degree": round(source.adjacency.nnz / source.n, 1),
         "edge_weights": source.rule.weights,
     }
-    names = source.ids.to_series() if (ids := own_ids(source.data)) is None else ids
+    names = np.asarray(source.ids if (ids := own_ids(source.data)) is None else ids, object)
     if chosen.places and places.get("islands", "keep") == "keep":
         source = Links.of(source, chosen.places.values())
     found = chosen.each(partial(_measure, sizes, missing, ordered, rule), source, counts, names)
@@ -238,7 +238,7 @@ def _measure(
     rule: dict[str, Any],
     graph: WeightedGraph | Links,
     counts: Counts,
-    areas: pd.Series,
+    areas: np.ndarray,
 ) -> Scales:
     links = graph if isinstance(graph, Links) else Links.of(graph)
     counts = counts.complete(missing)
@@ -303,7 +303,7 @@ class _Curves:
         return dict(zip(self.counts.names, np.split(whole, len(shares)), strict=True))
 
     def rows(
-        self, among: Population, sizes: np.ndarray, recorded: dict[str, Any], areas: pd.Series
+        self, among: Population, sizes: np.ndarray, recorded: dict[str, Any], areas: np.ndarray
     ) -> Iterator[Rows]:
         """Yield each group's rows: at the smallest size, and then at these."""
         people, groups = among.people, among.groups
@@ -322,7 +322,7 @@ class _Curves:
                 warn(f"{reason[:-1]}, so the segregation of {name} is undefined.")
             facts = people.facts(name) | {"smallest": self.smallest, "largest": self.largest}
             facts |= recorded
-            facts["note"] = finest_note(people, rows, areas.array[self.counts.totals > 0])
+            facts["note"] = finest_note(people, rows, areas[self.counts.totals > 0])
             table: Rows = []
             for size, own in zip([self.smallest, *sizes.tolist()], numbers[name], strict=True):
                 row: dict[str, Any] = {"group": name, "people": size, **_EMPTY, **facts}

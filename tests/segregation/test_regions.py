@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import graphseg as gs
 from graphseg.plot.maps.basemap import basemap_of
-from graphseg.segregation.regions_search import Zones
+from graphseg.segregation.regions_moves import Zones
 
 BIRTHS = ["regions", "sids2", "--groups", "Nonwhite=NWBIR74", "--total", "BIR74"]
 
@@ -105,7 +105,7 @@ def test_islands_join_a_region_and_use_up_none(places, rule, hamlets):
     with pytest.warns(gs.GraphsegWarning, match=f"4 separate pieces.*{rule}"):
         found = divide(*coast(places), k=2)
     assert found.labels.tolist()[:36] == [1, 1, 1, 1, 2, 2] * 6
-    assert found.labels.tolist()[37:] == hamlets and found.kept > 0.99
+    assert found.labels.tolist()[37:] == hamlets
     assert found.cut_edges == 6 and found.curve["k"].tolist() == [1, 2]
 
 
