@@ -360,4 +360,4 @@ def _measures(
                 both = estimates([kind.measure(rows) for rows in groups.values() for kind in kinds])
                 found[:, :, places] = both.reshape(len(groups), 2, len(places), -1)
             advance(len(places))
-    return dict(zip(groups, map(np.hstack, found), strict=True))
+    return {name: np.hstack(own) for name, own in zip(groups, found, strict=True)}

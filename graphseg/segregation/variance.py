@@ -189,7 +189,7 @@ def measure(
     # Groups that must add up leave one fewer of them free, as the areas do.
     skew = sum(one.null_third for one in influences) / (apart or 1) ** 1.5
     skew *= np.sqrt((null / (apart or 1)) / freedom)
-    null *= freedom / unit**2
+    null *= float(freedom / unit**2)
     growth = -2 * null / index.least
     return index, Spread(variance / unit**2, null, skew * null**1.5, growth, index.least)
 

@@ -138,6 +138,15 @@ def test_bad_input(table, options, message):
         cre.rank(table, **options)
 
 
+@pytest.mark.parametrize("label", ["GEO_ID", "NAME"])
+def test_states_among_counties_are_left_out(label):
+    table = areas(np.arange(12) + 10, 2, NAME=[f"County {k}, Alabama" for k in range(12)])
+    table.loc[3, ["GEO_ID", "NAME"]] = "0400000US01", "Alabama"
+    with pytest.warns(gs.GraphsegWarning, match="only the counties"):
+        ranks = cre.rank(table[[label, "PRED3_PE", "PRED3_PM"]], draws=10).table
+    assert ranks["rank"].tolist() == list(range(1, 12))
+
+
 def test_wide_bounds_take_in_the_ranks_at_the_margins_ends():
     rng = np.random.default_rng(5)
     shares, margins = rng.normal(25, 4, 200), rng.uniform(3, 9, 200)
