@@ -64,7 +64,7 @@ def census_level(name: Hashable, *, parts: bool = False) -> str | None:
 
 def full_codes(labels: pd.Series, digits: int) -> pd.Series:
     """Return ids as bare codes, with any leading zeros that they lost."""
-    return _each(labels, lambda label: c.zfill(digits) if (c := plain_id(label)).isdigit() else c)
+    return respelt(labels, lambda label: c.zfill(digits) if (c := plain_id(label)).isdigit() else c)
 
 
 def is_tract(labels: pd.Series) -> np.ndarray:
@@ -99,7 +99,7 @@ def _part(column: pd.Series, digits: int) -> pd.Series:
 
 def geographies(labels: pd.Series) -> pd.Series:
     """Return each id's prefix, such as ``0500000US``, which is empty where it has none."""
-    return _each(labels, lambda label: found[0] if (found := PREFIX.match(id_text(label))) else "")
+    return respelt(labels, lambda one: found[0] if (found := PREFIX.match(id_text(one))) else "")
 
 
 def one_geography(
@@ -132,7 +132,8 @@ def one_geography(
     return np.array(kinds.isin([*choices, ""]), dtype=bool)
 
 
-def _each(labels: pd.Series, text: Callable[[Any], str]) -> pd.Series:
+def respelt(labels: pd.Series, text: Callable[[Any], str]) -> pd.Series:
+    """Return the text of each label. One that repeats is worked out only once."""
     rows, distinct = pd.factorize(labels, use_na_sentinel=False)
     results = np.array([text(label) for label in distinct.tolist()], dtype=object)
     return pd.Series(results[rows], labels.index, object, labels.name)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphseg.areas.align import find_column, id_keys, is_id_name, matching_columns, source_of
-from graphseg.areas.census_ids import PREFIX, census_level, id_text, joined_parts
+from graphseg.areas.census_ids import PREFIX, census_level, id_text, joined_parts, respelt
 from graphseg.areas.numeric import to_numbers
 from graphseg.areas.written import as_written
 
@@ -105,10 +105,18 @@ class Key:
         )
 
     @cached_property
-    def _distinct(self) -> pd.Index | None:
-        """The labels as whole numbers, if that tells them apart. It spares making their text."""
-        numbers = pd.Index(self.numbers)
-        return numbers if self.is_whole and numbers.is_unique else None
+    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The order of the numbers, and the numbers in it. On millions this beats hashing."""
+        # NumPy sorts values far faster than it finds their order, so each carries its position.
+        bits = self.size.bit_length()
+        spare = max(0, int(self.numbers.max(initial=0)).bit_length() + bits - 63)
+        order = np.sort(self.numbers >> spare << bits | np.arange(self.size)) & (1 << bits) - 1
+        rest = np.argsort(nearly := self.numbers[order], kind="stable")
+        return order[rest], nearly[rest]
+
+    @cached_property
+    def _by_number(self) -> bool:
+        return self.is_whole and bool(np.diff(self._sorted[1]).all())
 
     @cached_property
     def _exact(self) -> pd.Index:
@@ -116,7 +124,7 @@ class Key:
 
     @property
     def is_unique(self) -> bool:
-        return self._distinct is not None or bool(self._exact.is_unique)
+        return self._by_number or bool(self._exact.is_unique)
 
     def is_called(self, name: Hashable) -> bool:
         """Whether the names agree. A line counter's must agree to the letter."""
@@ -160,8 +168,11 @@ class Key:
             ours, theirs = pd.Index(to_numbers(self.labels)), to_numbers(other.labels)
             if ours.is_unique and not ours.hasnans:
                 return np.asarray(ours.get_indexer(theirs))
-        if self._distinct is not None:
-            return np.asarray(self._distinct.get_indexer(other.numbers))
+        if self._by_number:
+            (places, ours), (rows, theirs) = self._sorted, other._sorted
+            at, found = np.searchsorted(ours[:-1], theirs), np.empty_like(rows)
+            found[rows] = np.where(ours[at] == theirs, places[at], -1)
+            return found
         # Where two ids differ in spelling alone (01 and 1), only exact text matches.
         ours, theirs = (k.text if self.text.is_unique else k._exact for k in (self, other))
         return np.where(theirs == "", -1, ours.get_indexer(theirs))
@@ -226,7 +237,7 @@ def named_labels(table: pd.DataFrame, on: Any, between: str = "") -> pd.Series:
     ]
     if len(parts) == 1:
         return parts[0]
-    texts = [part.map(id_text).astype(object) for part in parts]
+    texts = [respelt(part, id_text) for part in parts]
     distinct = pd.MultiIndex.from_arrays([id_keys(text) for text in texts]).nunique()
     joined = joined_parts(parts)
     is_census = joined is not None and str(joined.name).count("+") == len(parts) - 1

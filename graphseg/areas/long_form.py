@@ -11,6 +11,7 @@ import pandas as pd
 from graphseg._progress import note
 from graphseg.areas.align import id_text, is_id_name, matching_columns, source_of
 from graphseg.areas.census_codes import is_standard_error, margin_columns
+from graphseg.areas.census_ids import respelt
 from graphseg.areas.rates import is_mean_name, is_percent_name, name_words
 from graphseg.areas.written import as_written, carry_written
 from graphseg.errors import InputError, few
@@ -85,7 +86,7 @@ def widened(
         column = min(kinds, key=lambda n: (rows[n].dtype.kind != "O", is_id_name(n)), default=None)
     if column is None:
         return table
-    kind, names = pd.factorize(rows[column].map(id_text).replace("", "NA").astype(object))
+    kind, names = pd.factorize(respelt(rows[column], lambda label: id_text(label) or "NA"))
     others = [name for name in rows if name != column and not _mirrors(rows[name], kind)]
     area = _areas(rows, others, labels, kind) if areas is None else areas
     first = np.unique(area, return_index=True)[1]
@@ -125,10 +126,10 @@ def _holding(rows: pd.DataFrame, labels: list[Hashable], wanted: list[str]) -> H
     held = {}
     for name, column in rows.items():
         is_code = column.dtype.kind in "iuf" and any(map(str.isdigit, wanted))
-        if (is_code or (name in labels and column.dtype.kind == "O")) and not is_period(column):
+        is_text = name in labels and column.dtype.kind == "O"
+        if (is_code or is_text) and not (column.is_unique or is_period(column)):
             values = list(map(id_text, column.dropna().unique()))
-            if len(values) < len(column) * (0.6 if is_code else 1):
-                held[name] = sum(bool(matching_columns(values, group)) for group in wanted)
+            held[name] = sum(bool(matching_columns(values, group)) for group in wanted)
     found = [name for name in held if held[name] == max(held.values()) > 0]
     # The numbers of areas, and counts, include 1 and 2 as well.
     if len(found) > 1 and rows[found[0]].dtype.kind != "O":

@@ -11,7 +11,7 @@ import pandas as pd
 
 from graphseg.areas.align import id_keys, id_text, matching_columns
 from graphseg.areas.categories import category_labels
-from graphseg.areas.census_ids import DIGITS, census_level, full_codes
+from graphseg.areas.census_ids import DIGITS, census_level, full_codes, respelt
 from graphseg.areas.census_levels import STATES, census_labels, full_census_labels
 from graphseg.areas.join import aligned_series
 from graphseg.areas.keys import named_labels
@@ -92,8 +92,9 @@ def told_apart(
 
     Only the flagged ``rows`` count. A region is no larger unit if each lies in one such place.
     """
-    regions = [name for name in _regions(table) if not _spread(table[name], column).any()]
-    table, column = table[rows].drop(columns=regions), column[rows]
+    if parts := [name for name in _regions(table) if not _spread(table[name], column).any()]:
+        table = table.drop(columns=parts)
+    table, column = table[rows], column[rows]
     distinct = full_codes(column.drop_duplicates(), 0)
     if distinct.str.fullmatch(r"[\d.]*").all() and census_level(column.name, parts=True):
         codes = full_census_labels(table, column.name, on)
@@ -105,7 +106,7 @@ def told_apart(
     larger = _larger_places(table, on, counties=bool(kind and kind[1]))
     if larger is None or not (shared := _spread(column, larger)).any():
         return None
-    text = column.map(id_text).astype(object)
+    text = respelt(column, id_text)
     return text.mask(shared, text + ", " + larger.fillna("?").to_numpy()).mask(column.isna())
 
 

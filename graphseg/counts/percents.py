@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ from graphseg.areas.census_codes import known_rates
 from graphseg.areas.rates import ENOUGH_ROWS, grows_with, is_misnamed, is_percent_name, parts_of_100
 from graphseg.counts.groups import Group
 from graphseg.counts.values import areas_text
-from graphseg.errors import InputError
+from graphseg.errors import InputError, few
 
 _WAY_OUT = "Give `percent=True` for percentages of `total=`; multiply shares by their total."
 
@@ -43,29 +45,27 @@ def check_not_percents(
     for group in groups:
         if sign := _sign(group, totals, exposure, table):
             raise InputError(f"{group.label} {sign}, and numbers of people are needed. {_WAY_OUT}")
+    small = [name for group in groups if 0 < group.values.max() <= 100 for name in group.columns]
+    if small and total and (parts := _parts_of_100(table, totals).intersection(small)):
+        raise InputError(
+            f"{few(sorted(map(str, parts)))} and the columns beside make 100 in most areas, as "
+            f"with percentages. {_WAY_OUT}"
+        )
     if _add_to_a_whole(groups, sums, None if total is None else totals):
         names = " + ".join(group.label for group in groups)
         raise InputError(f"{names} is much the same in every area, as with percentages. {_WAY_OUT}")
 
 
-def _sign(group: Group, everyone: np.ndarray, exposure: bool, table: pd.DataFrame) -> str | None:
+def _sign(group: Group, totals: np.ndarray, exposure: bool, table: pd.DataFrame) -> str | None:
     """Say what marks a group as a percentage. Fractions alone do not: a crosswalk makes them."""
-    known = (everyone > 0) & ~np.isnan(group.values.to_numpy())
-    values, totals = group.values.to_numpy()[known], everyone[known]
+    known = (totals > 0) & ~np.isnan(group.values.to_numpy())
+    values, totals = group.values.to_numpy()[known], totals[known]
     if not 0 < values.max(initial=0) <= 100 + len(group.columns):
         return None
     if any(is_percent_name(n) and not is_misnamed(n, values, totals) for n in group.columns):
         return "is named as a percentage or a rate (rename it if it is neither)"
     if set(group.columns) & set(known_rates(table)) and not grows_with(values, totals):
         return "is written as a percentage or a rate"
-    rows = np.flatnonzero(known)[:: len(values) // 200 + 1]
-    numbers = {
-        name: column.to_numpy(float, na_value=np.nan)
-        for name, column in table.iloc[rows].items()
-        if column.dtype.kind in "iuf"
-    }
-    if parts_of_100(numbers, everyone[rows]).intersection(group.columns):
-        return "adds up to 100 with the columns beside it, like a percentage"
     if not (values % 1).any() or totals.max() <= 1:
         return None
     if values.max() <= 1:
@@ -75,6 +75,13 @@ def _sign(group: Group, everyone: np.ndarray, exposure: bool, table: pd.DataFram
     if (values > totals).any() or np.median(totals) > 100:
         return "holds fractions up to 100 that do not grow with the total, like percentages"
     return None
+
+
+def _parts_of_100(table: pd.DataFrame, totals: np.ndarray) -> set[Hashable]:
+    step = len(table) // 1000 + 1
+    numbers = table.iloc[::step].select_dtypes("number")
+    cells = numbers.to_numpy(float, na_value=np.nan).T
+    return parts_of_100(dict(zip(numbers, cells, strict=True)), totals[::step])
 
 
 def _add_to_a_whole(groups: list[Group], sums: np.ndarray, totals: np.ndarray | None) -> bool:

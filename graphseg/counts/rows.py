@@ -17,7 +17,7 @@ from graphseg.areas.keys import Key
 from graphseg.areas.long_form import is_label, is_period, is_stratum
 from graphseg.areas.rates import ENOUGH_ROWS
 from graphseg.areas.written import as_written
-from graphseg.counts.subtotals import holds_the_rest, rounding_unit, slack, sum_rows, twin_levels
+from graphseg.counts.subtotals import holds_the_rest, rounding_units, slack, sum_rows, twin_levels
 from graphseg.errors import InputError, counted, few, warn
 
 _TOTAL = r"(?i)^\s*(?:(?:.*[ ,(-]|sub)?totals?[):]?|totals? (?:for|of) .*|all(?: areas)?)\s*$"
@@ -54,8 +54,6 @@ class _Labels:
 
     @cached_property
     def text(self) -> pa.Array:
-        if not self.is_text:
-            return pa.array(Key(self.names).numbers).cast(pa.string())
         return pa.array(self.names.astype("string[pyarrow]").fillna(""))
 
     @cached_property
@@ -93,7 +91,11 @@ class _Labels:
         """Ways to sort the rows into levels: by label, or by the shape of a code."""
         if len(self.names) < len(self.codes) / 2:
             return [self.codes]
-        # A larger unit's code is shorter, starts otherwise, or is padded with zeros.
+        if not self.is_text:
+            # A larger unit's code is shorter, or is padded with zeros.
+            padded = (self.key.numbers % 10**zeros == 0 for zeros in range(2, 7))
+            lengths = np.searchsorted(10 ** np.arange(19), self.key.numbers, "right")
+            return [lengths, *(flags.astype(int) for flags in padded if flags.any())]
         kinds = [np.asarray(pc.utf8_length(self.text))[self.codes], self.starts[0]]
         padded = (np.asarray(pc.ends_with(self.text, "0" * zeros)) for zeros in range(2, 7))
         return [*kinds, *(flags[self.codes].astype(int) for flags in padded if flags.any())]
@@ -181,7 +183,7 @@ def _subtotals(
     sums, people = np.setdiff1d(rows, left), values[left, 0].sum()
     levels = max(round(values[sums, 0].sum() / people), 1)
     gap = abs(values[sums, 0].sum() - levels * people)
-    if gap > levels * slack(people, len(rows), rounding_unit(values[rows, 0])):
+    if gap > levels * slack(people, len(rows), rounding_units(values[rows])[0]):
         raise InputError(
             f"Some rows of {source_of(table)} are totals of other rows, so people would count "
             f"twice: {_named(table, labels, sums)}. {_KEEP_ONE}"
@@ -211,8 +213,9 @@ def _two_levels(
     reached, rising = np.cumsum(sizes), np.sort(sizes)
     middle = rising[np.searchsorted(np.cumsum(rising) - rising / 2, reached[-1] / 2)]
     halves = [(2 * reached - sizes > reached[-1]).astype(int), (sizes >= middle).astype(int)]
+    units = rounding_units(values)
     for kinds in [*halves, *(_dense(kind[rows]) for label in labels for kind in label.kinds)]:
-        if twins := twin_levels(values, kinds, tries):
+        if twins := twin_levels(values, kinds, units, tries):
             yield rows[kinds == twins[0]], rows[kinds == twins[1]]
 
 

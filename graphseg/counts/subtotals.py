@@ -24,9 +24,13 @@ def slack(totals: np.ndarray, rows: np.ndarray | int, unit: float) -> np.ndarray
     return np.minimum(max(6, unit) * np.sqrt(rows + 1), 0.02 * totals)
 
 
-def rounding_unit(values: np.ndarray) -> float:
-    """Return the step that a column's numbers are multiples of, or a small one if there is none."""
-    known = np.unique(np.r_[0, np.nan_to_num(values[:1000])].round(9))
+def rounding_units(values: np.ndarray) -> np.ndarray:
+    """Return the step that each column is in multiples of, or a small one if there is none."""
+    return np.array([_step(column) for column in np.nan_to_num(values[:1000]).round(9).T])
+
+
+def _step(values: np.ndarray) -> float:
+    known = np.unique(np.append(values, 0))
     if not (known % 1).any():
         return float(np.gcd.reduce(known.astype(np.int64)) or 1)
     step = np.diff(known).min()
@@ -40,7 +44,7 @@ def sum_rows(values: np.ndarray, keys: list[np.ndarray], tries: int) -> np.ndarr
     is the number of places in which a coincidence could arise.
     """
     rows, totals = np.arange(len(values)), values[:, 0]
-    units = np.array([rounding_unit(column) for column in values.T])
+    units = rounding_units(values)
     orders = [rows, rows[::-1]]
     for key in [np.zeros(len(rows), int), *keys]:
         sums, largest = np.bincount(key, totals), np.zeros(key.max() + 1)
@@ -94,18 +98,20 @@ def _heads(values: np.ndarray, units: np.ndarray, tries: int, count: int) -> lis
     return believed
 
 
-def twin_levels(values: np.ndarray, kinds: np.ndarray, tries: int) -> tuple[int, int] | None:
+def twin_levels(
+    values: np.ndarray, kinds: np.ndarray, units: np.ndarray, tries: int
+) -> tuple[int, int] | None:
     """Return two kinds of row that hold the same people, the one with fewer rows first."""
     sizes = np.bincount(kinds)
     if not 1 < len(present := np.flatnonzero(sizes).tolist()) <= _MOST_LEVELS:
         return None
-    sums = np.transpose([np.bincount(kinds, column) for column in values.T])
-    units = np.array([rounding_unit(column) for column in values.T])
+    totals = np.bincount(kinds, values[:, 0])
     for coarse, fine in combinations(sorted(present, key=lambda kind: sizes[kind]), 2):
-        gaps = np.abs(sums[coarse] - sums[fine])
-        most = slack(sums[fine, 0], sizes[fine], units[0])
-        is_near = gaps[0] <= most and not (gaps > most + _UNSEEN * sums[fine, 0]).any()
-        if is_near and sizes[fine] >= 1.5 * sizes[coarse]:
+        most = slack(totals[fine], sizes[fine], units[0])
+        if abs(totals[coarse] - totals[fine]) > most or sizes[fine] < 1.5 * sizes[coarse]:
+            continue
+        sums = np.transpose([np.bincount(kinds, column) for column in values.T])
+        if not (np.abs(sums[coarse] - sums[fine]) > most + _UNSEEN * totals[fine]).any():
             run = np.vstack([sums[coarse], values[kinds == fine]])
             if _chances(run, np.array([0]), sizes[[fine]], units)[0] * tries < _COINCIDENCE:
                 return coarse, fine
@@ -117,9 +123,9 @@ def holds_the_rest(values: np.ndarray, top: int) -> bool:
 
     A city may be as large as all its suburbs too, but its make-up differs from theirs.
     """
-    rest = np.nansum(values, axis=0) - values[top]
-    if not 0.97 * rest[0] <= values[top, 0] <= 1.2 * rest[0]:
+    if not 0.97 <= values[top, 0] / (values[:, 0].sum() - values[top, 0]) <= 1.2:
         return False
+    rest = np.nansum(values, axis=0) - values[top]
     others = np.delete(values, top, axis=0)
     shares, mean = others / others[:, :1], rest / rest[0]
     spread = np.sqrt(np.nansum((shares - mean) ** 2 * others[:, :1], axis=0) / rest[0])
