@@ -207,7 +207,7 @@ def _two_levels(
             if is_own and not same.all():
                 yield stated[same], stated[~same]
     sizes = values[:, 0]
-    if len(rows) >= ENOUGH_ROWS and holds_the_rest(values, top := sizes.argmax()):
+    if len(rows) >= ENOUGH_ROWS and holds_the_rest(values, top := int(sizes.argmax())):
         yield rows[[top]], np.delete(rows, top)
     # With no label, the larger units may still come first or last, or be the largest rows.
     reached, rising = np.cumsum(sizes), np.sort(sizes)
