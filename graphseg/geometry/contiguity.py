@@ -21,7 +21,6 @@ _HAIRLINE = 2e-3  # of a polygon's width: a gap below this looks like a fault
 _SHORT = 2e-2  # of its width: a shorter gap or overlap is only two corners meeting
 _CORNER = 3  # length over breadth: an overlap that is stouter is where two corners cross
 _COVERED = 0.75  # of a polygon's area: others that cover more are the same ground again
-_SAMPLE = 200  # polygons that show whether a whole map lies on another
 _SLIVER = 1e-4  # area over squared perimeter; a square has 1/16
 
 
@@ -37,25 +36,26 @@ def shared_borders(
     # Rings in the wrong order, or a border that crosses itself, can make an area negative.
     covered = shapes.copy()
     covered[~valid] = shapely.make_valid(shapes[~valid])
-    _check_one_layer(covered, ids)
-    n = len(shapes)
+    n, tree = len(shapes), shapely.STRtree(covered)
     segments = boundary_segments(shapes)
     start, end = np.split(pd.factorize(np.concatenate([segments.start, segments.end]))[0], 2)
-    borders, loose = _identical_segments(n, segments, start, end)
+    number = pd.factorize(np.minimum(start, end) * (start.max() + 1) + np.maximum(start, end))[0]
+    # Neighbours run along their border in opposite directions. Any other segment is on a rim.
+    on_rim = np.bincount(number, np.sign(end - start))[number] != 0
+    _check_one_layer(tree, np.unique(segments.owner[on_rim]), ids)
+    borders, loose = _identical_segments(n, segments, number)
 
     tolerance = (snap or 0.0) + _ROUNDING * np.abs(segments.start).max()
     width = np.sqrt(np.nan_to_num(shapely.area(covered)))
     close, hairline, gap = _close_borders(loose, tolerance, width)
     settled = borders + _longer_than(close, _SHORT * width)
-    overlaps, corners = _overlaps(covered, np.unique(loose.owner), settled)
+    overlaps, corners = _overlaps(tree, np.unique(loose.owner), settled)
     long_overlaps = _longer_than(overlaps - corners, _SHORT * width)
     borders = borders + close.maximum(long_overlaps)
     touching = borders.astype(bool)
     if queen:
         vertices = _sharing(_incidence(n, segments.owner, start))
-        touching = (touching + vertices + _close_points(n, loose, tolerance) + overlaps).astype(
-            bool
-        )
+        touching += (vertices + _close_points(n, loose, tolerance) + overlaps).astype(bool)
 
     if long_overlaps.nnz:
         warn(f"Took as neighbours the polygons that overlap: {name_links(long_overlaps, ids)}.")
@@ -89,49 +89,40 @@ def _report_faults(shapes: np.ndarray, ids: pd.Index) -> np.ndarray:
     return valid
 
 
-def _check_one_layer(shapes: np.ndarray, ids: pd.Index) -> None:
+def _check_one_layer(tree: shapely.STRtree, rim: np.ndarray, ids: pd.Index) -> None:
     """Refuse a polygon that others cover: its copy of another year, or the areas that make it up.
 
-    An enclave that is drawn over its surroundings covers little of them, and is let be.
+    An enclave that is drawn over its surroundings covers little of them, and is let be. A second
+    layer has a rim, so only the polygons on a `rim`, and those under their middles, need a look.
     """
-    area, points = np.nan_to_num(shapely.area(shapes)), shapely.point_on_surface(shapes)
-    x, y = shapely.bounds(points)[:, :2].T
-    stride, found = 1 + len(shapes) // _SAMPLE, [np.empty((2, 0), int)]
-    for outer, inner in within_boxes(points, shapely.bounds(shapes).T):
-        found.append(np.array([outer, inner])[:, (inner % stride == 0) & (outer != inner)])
+    shapes = tree.geometries
+    middles, suspects = shapely.point_on_surface(shapes[rim]), np.zeros(len(shapes), bool)
+    for at, other in within_boxes(tree, middles):
+        at, other = at[rim[at] != other], other[rim[at] != other]
+        inside = shapely.intersects(shapes[other], middles[at])
+        suspects[rim[at[inside]]] = suspects[other[inside]] = True
+    area, looked_at = shapely.area(shapes), np.flatnonzero(suspects)
+    for at, inner in within_boxes(tree, shapes[looked_at]):
+        outer = looked_at[at]
         # The larger of two cannot be said to cover the other: that would refuse the enclave.
         kept = (outer != inner) & (_COVERED * area[inner] <= area[outer])
         outer, inner = outer[kept], inner[kept]
-        # Only a polygon with enough in its box to cover it needs a closer look.
-        kept = np.bincount(outer, area[inner])[outer] > _COVERED * area[outer]
-        outer, inner = outer[kept], inner[kept]
-        kept = shapely.contains_xy(shapes[outer], x[inner], y[inner])
-        outer, inner = outer[kept], inner[kept]
         common = shapely.area(shapely.intersection(shapes[outer], shapes[inner]))
-        twice = np.bincount(outer, common)[outer] > _COVERED * area[outer]
+        twice = (np.bincount(outer, common)[outer] > _COVERED * area[outer]) & (common > 0)
         if twice.any():
-            raise _stacked(outer[twice], inner[twice], ids)
-    # Where every border was redrawn, no polygon covers another, but each one's middle lies in one.
-    outer, inner = np.concatenate(found, axis=1)
-    inside = shapely.contains_xy(shapes[outer], x[inner], y[inner])
-    if min(len(set(outer[inside])), len(set(inner[inside]))) > max(len(shapes) / stride / 2, 2):
-        raise _stacked(outer[inside], inner[inside], ids)
-
-
-def _stacked(first: np.ndarray, second: np.ndarray, ids: pd.Index) -> InputError:
-    return InputError(
-        f"Some polygons lie on top of each other ({name_pairs(first, second, ids, 'and')}), so "
-        "their people would be counted twice. The map may be repeated for each year, or hold both "
-        "a whole and its parts. Keep one layer of areas. For shapes that are meant to overlap, "
-        "link by `knn=` or `distance=`."
-    )
+            pairs = name_pairs(outer[twice], inner[twice], ids, "and")
+            raise InputError(
+                f"Some polygons lie on top of each other ({pairs}), so their people would be "
+                "counted twice. The map may be repeated for each year, or hold both a whole and "
+                "its parts. Keep one layer of areas. For shapes that are meant to overlap, link by "
+                "`knn=` or `distance=`."
+            )
 
 
 def _identical_segments(
-    n: int, segments: Segments, start: np.ndarray, end: np.ndarray
+    n: int, segments: Segments, number: np.ndarray
 ) -> tuple[sp.csr_array, Segments]:
     """Sum the segments that polygons have in common, and give those that nobody shares."""
-    number = pd.factorize(np.minimum(start, end) * (start.max() + 1) + np.maximum(start, end))[0]
     incidence = _incidence(n, segments.owner, number)
     owners = np.diff(incidence.indptr)
     length = np.empty(len(owners))
@@ -188,15 +179,15 @@ def _close_points(n: int, loose: Segments, tolerance: float) -> sp.csr_array:
 
 
 def _overlaps(
-    shapes: np.ndarray, suspects: np.ndarray, linked: sp.csr_array
+    tree: shapely.STRtree, suspects: np.ndarray, linked: sp.csr_array
 ) -> tuple[sp.csr_array, sp.csr_array]:
     """Find the unlinked polygons that overlap, and among them those that do so at a corner.
 
     Each pair has half the perimeter of what they both cover.
     """
-    n = len(shapes)
+    shapes, n = tree.geometries, len(tree.geometries)
     found = [np.empty((2, 0), dtype=np.int64)]
-    for suspect, other in within_boxes(shapes, shapely.bounds(shapes[suspects]).T):
+    for suspect, other in within_boxes(tree, shapes[suspects]):
         found.append(np.sort([suspects[suspect], other], axis=0))
     pairs = np.concatenate(found, axis=1)
     candidates = sp.csr_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(n, n))

@@ -57,7 +57,10 @@ def one_row_per_area(frame: gpd.GeoDataFrame, ids: str | None, dissolve: bool) -
             f"The parts of {few(areas)} differ in {few(disputed)}, so those values are missing. "
             "Give every part its area's value, or join a table that has one row for each area."
         )
-    merged[frame.geometry.name] = gpd.array.from_shapely(_united(frame, area), crs=frame.crs)
+    is_part, shapes = np.bincount(area)[area] > 1, merged.geometry.array.copy()
+    wholes = frame.geometry[is_part].make_valid().to_frame("geometry").dissolve(area[is_part])
+    shapes[wholes.index.to_numpy()] = wholes.geometry.array
+    merged[frame.geometry.name] = shapes
     return merged
 
 
@@ -132,14 +135,3 @@ def _agreed(values: pd.Series, area: np.ndarray) -> tuple[pd.Series, np.ndarray]
     comparable = values.map(repr, na_action="ignore") if values.dtype.kind == "O" else values
     differs = comparable.groupby(area).nunique().to_numpy() > 1
     return values.groupby(area).first().mask(differs), differs
-
-
-def _united(frame: gpd.GeoDataFrame, area: np.ndarray) -> np.ndarray:
-    counts = np.bincount(area)
-    parts = frame.geometry.to_numpy()[np.argsort(area, kind="stable")]
-    starts = np.cumsum(counts) - counts
-    shapes = parts[starts]
-    for row in np.flatnonzero(counts > 1):
-        own = parts[starts[row] : starts[row] + counts[row]]
-        shapes[row] = shapely.union_all(shapely.make_valid(own))
-    return shapes

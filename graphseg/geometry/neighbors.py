@@ -135,11 +135,7 @@ def id_column(frame: pd.DataFrame, name: str) -> pd.Index:
 
     from graphseg.areas.align import check_not_rounded, find_column
 
-    index_name = frame.index.name
-    offered = list(frame.columns)
-    if index_name is not None and index_name not in offered:
-        offered.append(index_name)
-    label = find_column(offered, name)
+    label = find_column(dict.fromkeys([*frame.columns, *filter(None, [frame.index.name])]), name)
     ids = pd.Index(frame[label], tupleize_cols=False) if label in frame.columns else frame.index
     try:
         repeated = ids[ids.duplicated()].unique()

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from numbers import Integral
-
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from graphseg._checks import whole_number
 from graphseg.errors import InputError, counted, warn
 from graphseg.geometry.coordinates import Coordinates
 from graphseg.geometry.edges import adjacency_from_links
@@ -26,12 +24,8 @@ def nearest_neighbors(places: Coordinates, k: int) -> sp.csr_array:
     points coincide, no choice is fair, and all that tie are linked.
     """
     n = len(places.xy)
-    if not isinstance(k, Integral) or not 1 <= k < n:
-        raise InputError(
-            f"`knn=` must be a whole number from 1 to {n - 1:,}, one less than the number of "
-            f"nodes, not {k!r}."
-        )
-    _check_links(n * int(k), f"`knn={k}`")
+    k = whole_number("`knn=`", k, 1, n - 1)
+    _check_links(n * k, f"`knn={k}`")
     order = np.lexsort(places.xy.T)
     points = places.in_space()[order]
     tree = KDTree(points)
@@ -44,10 +38,8 @@ def nearest_neighbors(places: Coordinates, k: int) -> sp.csr_array:
         counts = tree.query_ball_point(points, reach, return_length=True)
         _check_links(int(counts.sum()) - n, f"`knn={k}`")
         warn(f"Linked all that tie for the last place, at {counted(int(tied.sum()), 'node')}.")
-        sources, targets = (
-            np.repeat(order, counts),
-            np.concatenate(tree.query_ball_point(points, reach)),
-        )
+        sources = np.repeat(order, counts)
+        targets = np.concatenate(tree.query_ball_point(points, reach))
     else:
         sources, targets = np.repeat(order, k + 1), nearest[:, :-1].ravel()
     others = sources != order[targets]
@@ -82,18 +74,17 @@ def distance_band(places: Coordinates, distance: float) -> sp.csr_array:
 
 def bridges(places: Coordinates, components: np.ndarray) -> np.ndarray:
     """Find the shortest set of links, one a row, that joins all components (Borůvka's method)."""
+    from scipy.cluster.hierarchy import DisjointSet
+
     points = places.in_space()
-    components = np.unique(components, return_inverse=True)[1]
-    found: list[np.ndarray] = []
-    while (count := components.max() + 1) > 1:
-        links = _shortest_way_out(points, components)
-        ends = components[links]
-        # Two components may choose each other, and ties may close a ring: keep a forest.
-        links = links[_forest(count, ends)]
-        found.append(links)
-        joined = sp.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
-        components = connected_components(joined, directed=False)[1][components]
-    return np.concatenate(found)
+    names, components = np.unique(components, return_inverse=True)
+    trees, found = DisjointSet(range(len(names))), []
+    while trees.n_subsets > 1:
+        tree = np.unique([trees[k] for k in range(len(names))], return_inverse=True)[1]
+        # Two trees may choose each other, and ties may close a ring: keep a forest.
+        links = _shortest_way_out(points, tree[components])
+        found += [link for link in links if trees.merge(*components[link].tolist())]
+    return np.array(found)
 
 
 def _shortest_way_out(points: np.ndarray, components: np.ndarray) -> np.ndarray:
@@ -116,14 +107,6 @@ def _shortest_way_out(points: np.ndarray, components: np.ndarray) -> np.ndarray:
     by_length = rest[np.argsort(length[rest], kind="stable")]
     starts = by_length[np.unique(components[by_length], return_index=True)[1]]
     return np.column_stack([starts, nearest[starts]])
-
-
-def _forest(count: int, ends: np.ndarray) -> np.ndarray:
-    """Mark the links that join two trees, taken in turn."""
-    from scipy.cluster.hierarchy import DisjointSet
-
-    trees = DisjointSet(range(count))
-    return np.array([trees.merge(a, b) for a, b in ends.tolist()])
 
 
 def _check_links(links: int, option: str) -> None:

@@ -35,7 +35,8 @@ class Segments:
 
 
 def boundary_segments(shapes: np.ndarray) -> Segments:
-    """Cut the rings of polygons and multipolygons into segments of positive length."""
+    """Cut polygons' rings into segments of positive length, each with its polygon on the left."""
+    shapes = shapely.orient_polygons(shapes)
     points, owner = shapely.get_coordinates(shapes, return_index=True)
     points = (points + 0.0).view(complex).ravel()  # adding zero makes -0.0 and 0.0 one vertex
     is_segment = np.append(points[1:] != points[:-1], False)
@@ -53,20 +54,19 @@ def nearby(segments: Segments, reach: np.ndarray) -> Iterator[tuple[Segments, Se
     margin = reach[segments.owner]
     x = np.sort([segments.start.real, segments.end.real], axis=0)
     y = np.sort([segments.start.imag, segments.end.imag], axis=0)
-    boxes = np.array([x[0] - margin, y[0] - margin, x[1] + margin, y[1] + margin])
-    for one, other in within_boxes(segments.lines(), boxes):
+    boxes = shapely.box(x[0] - margin, y[0] - margin, x[1] + margin, y[1] + margin)
+    for one, other in within_boxes(shapely.STRtree(segments.lines()), boxes):
         once = segments.owner[one] < segments.owner[other]
         yield segments[one[once]], segments[other[once]]
 
 
-def within_boxes(shapes: np.ndarray, boxes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield, in batches, the numbers of boxes (four rows of bounds) and of shapes they may meet."""
-    tree = shapely.STRtree(shapes)
+def within_boxes(tree: shapely.STRtree, asked: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield, in batches, the numbers of some shapes and of those in a tree that they may meet."""
     done, size = 0, 16
-    while done < boxes.shape[1]:
-        box, shape = tree.query(shapely.box(*boxes[:, done : done + size]))
+    while done < len(asked):
+        box, shape = tree.query(asked[done : done + size])
         # One sea may surround every other shape, but hundreds of them are not a map.
-        if len(box) > max(_MOST_CANDIDATES * max(size, 250), 4 * len(shapes)):
+        if len(box) > max(_MOST_CANDIDATES * max(size, 250), 4 * len(tree.geometries)):
             raise InputError(
                 "Thousands of shapes lie on top of each other or within the snapping distance. "
                 "Give a smaller `snap=`. For shapes that overlap, use `knn=` or `distance=`."

@@ -199,8 +199,11 @@ def test_polygon_whose_outer_ring_comes_second_has_its_neighbours(other):
         [shapely.reverse(cell).segmentize(0.5) for cell in cells(4)],
         [affinity.translate(cell, 0.01, 0.02) for cell in cells(4)],
         [box(0, 0, 4, 4)],
+        [shapely.union_all(cells(4))],
+        [box(0.9, 0.9, 3.1, 3.1)],
+        [affinity.translate(affinity.scale(c, 0.2, 0.2, origin=(0, 0)), 1, 1) for c in cells(5)],
     ],
-    ids=["years", "one", "redrawn", "shifted", "outline"],
+    ids=["years", "one", "redrawn", "shifted", "outline", "union", "inland", "parts"],
 )
 def test_ground_is_never_covered_twice(again):
     with pytest.raises(gs.InputError, match="counted twice"):
