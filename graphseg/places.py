@@ -50,7 +50,8 @@ class Places(Record):
     - ``where`` keeps some areas: ``"county=121,089"``, ``{"county": [121, 89]}``, a list of such
       conditions that must all hold, or a flag for each area.
     - ``aggregate`` merges the areas that share a key, adding up their counts.
-    - ``by`` measures alone the areas that share a key.
+    - ``by`` measures alone the areas that share a key. After `lookup`, it counts the units that
+      each place lacks, whereas ``where`` and ``aggregate`` refuse such a place.
     - ``islands`` is the rule of `read_graph`, applied to each map that is measured.
     - ``jobs`` and ``scheduler`` spread the places over cores, or over a Dask cluster.
     - ``resume`` is a mapping, such as a `shelve`, that keeps each place's rows as it finishes.
@@ -134,19 +135,20 @@ class Selection:
         self._whole = self.source = source if _is_table(source) else as_graph(source)
         self._rows: np.ndarray | None = None
         self.places: dict[str, np.ndarray] | None = None
-        if (where := options.get("where")) is not None and len(where):
-            self.source, self._rows = _meeting(self.source, where)
-        if (by := options.get("by")) is not None:
-            from graphseg.areas.places import place_rows
-
-            found = place_rows(_data(self.source), self._cut_to_kept(by))
-            self.places = {str(name): rows for name, rows in found}
-        self._missing = self._units_missing()
+        where, by, merged = options.get("where"), options.get("by"), options.get("aggregate")
+        keys_met: list[str] = []
+        if where is not None and len(where):
+            self.source, self._rows, keys_met = _meeting(self.source, where)
+        if keys_met or merged is not None:
+            _check_whole(_data(self._whole), self._rows, keys_met, by, merged)
+        self._missing: dict[str, int] = {}
+        if by is not None:
+            self._divide(by)
         self.unmerged = self
-        if (key := options.get("aggregate")) is not None:
+        if merged is not None:
             self.unmerged = copy.copy(self)
             self.unmerged.unmerged = self.unmerged
-            self._merge(self._cut_to_kept(key), keys)
+            self._merge(self._cut_to_kept(merged), keys)
         if by is None:
             self.source, self._rows = _under_rule(self.source, self._rows, self._islands)
 
@@ -196,30 +198,17 @@ class Selection:
             found[name].rows = [row | {"units_missing": count} for row in found[name].rows]
         return _gathered({name: found[name] for name in self.places})
 
-    def _units_missing(self) -> dict[str, int]:
-        """Name the places that lack some of a lookup's units, and return the counts for ``by``."""
-        by, merged = self._options.get("by"), self._options.get("aggregate")
-        where = self._options.get("where")
-        is_text = where is not None and len(where) and np.asarray(where).dtype != bool
-        keys = [by, merged, *(key.strip() for key, _ in conditions(where if is_text else ()))]
-        found = {}
-        for key in (key for key in keys if key is not None):
-            from graphseg.areas.lookup import units_missing
-            from graphseg.areas.places import key_labels
+    def _divide(self, by: Any) -> None:
+        """Find each place's areas, and after `lookup` how many of its units it lacks."""
+        from graphseg.areas.lookup import units_missing
+        from graphseg.areas.places import place_rows
 
-            if (counts := units_missing(table := _data(self.source), key)) is None:
-                continue
-            if counts.any():
-                labels = key_labels(table, self._cut_to_kept(key))
-                names = labels[counts.to_numpy() > 0].unique()
-                warn(
-                    f"The lookup table lists units that are not here, so only a part is measured "
-                    f"of {counted(len(names), 'place')}: {few(map(repr, sorted(map(str, names))))}."
-                    " Combine the maps that hold the rest."
-                )
-            if key is by and self.places:
-                found = {name: int(counts.iloc[rows].max()) for name, rows in self.places.items()}
-        return found
+        table = _data(self.source)
+        self.places = {str(name): rows for name, rows in place_rows(table, self._cut_to_kept(by))}
+        if (counts := units_missing(table, by)) is not None:
+            self._missing = {name: int(counts.iloc[k].max()) for name, k in self.places.items()}
+        if parts := [name for name, count in self._missing.items() if count]:
+            warn(_in_part(parts, "is"))
 
     def _cut_to_kept(self, values: Any) -> Any:
         if self._rows is None and self._options.get("by") is None:
@@ -230,12 +219,9 @@ class Selection:
         return aligned if self._rows is None else _taken(aligned, self._rows)
 
     def _cut_to_place(self, parts: Sequence[Any], rows: np.ndarray) -> list[Any]:
-        from graphseg.graph.align import part
-
-        if len(rows) < 2:
-            raise InputError(f"It has {counted(len(rows), 'area')}, and two or more are needed.")
+        _check_several(rows)
         whole = next((each for each in parts if isinstance(each, WeightedGraph)), None)
-        graph, left = _under_rule(whole and part(whole, rows), rows, self._islands)
+        graph, left = _under_rule(whole and whole._of_rows(rows), rows, self._islands)
         return [graph if whole and each is whole else _taken(each, left) for each in parts]
 
     def _merge(self, key: Any, keys: Iterable[Any]) -> None:
@@ -243,14 +229,13 @@ class Selection:
 
         from graphseg.areas.places import key_labels
         from graphseg.graph.aggregate import aggregate, aggregate_table
-        from graphseg.graph.align import part
 
         key, self._members = key_labels(_data(self.source), key), np.arange(_size(self.source))
         if self.places is not None:
             rows = np.concatenate([*self.places.values(), np.empty(0, int)])
             place = np.repeat(list(self.places), [len(each) for each in self.places.values()])
             place, rows = place[np.argsort(rows)], np.sort(rows)
-            key, self.source, self._members = key.iloc[rows], part(self.source, rows), rows
+            key, self.source, self._members = key.iloc[rows], _part(self.source, rows), rows
             if pd.Series(place).groupby(key.to_numpy()).nunique().max() > 1:
                 # A unit that lies in two places is merged in each apart.
                 key = (place + (": " + key.astype(str))).mask(key.isna()).rename(key.name)
@@ -285,7 +270,10 @@ def over_places(source: str, *values: str) -> Callable[[Callable[..., Any]], Cal
                 given["rng"] = int(spawn_seeds(given["rng"], 1)[0].generate_state(1)[0])
             chosen = Selection(as_graph(given.pop(source)), **options)
             parts = {name: chosen.narrow(given.pop(name)) for name in values if name in given}
-            on_parts = functools.partial(_with_parts, by_place, given, [source, *parts])
+
+            def on_parts(graph: WeightedGraph, *own: Any) -> Any:
+                return by_place(**given, **{source: graph}, **dict(zip(parts, own, strict=True)))
+
             return chosen.each(on_parts, chosen.source, *parts.values())
 
         keyword = inspect.Parameter.KEYWORD_ONLY
@@ -341,12 +329,6 @@ def _measured(measure: Callable[..., Any], parts: list[Any]) -> Outcome:
     return outcome
 
 
-def _with_parts(
-    measure: Callable[..., Any], given: dict[str, Any], names: list[str], *parts: Any
-) -> Any:
-    return measure(**given, **dict(zip(names, parts, strict=True)))
-
-
 def _gathered(found: dict[str, Outcome]) -> Places:
     reasons = {name: str(outcome.error) for name, outcome in found.items() if outcome.error}
     failed = [name for name in reasons if isinstance(found[name].error, ConvergenceError)]
@@ -393,18 +375,65 @@ def conditions(where: Any) -> list[tuple[str, list[str]]]:
     return found
 
 
-def _meeting(source: Any, where: Any) -> tuple[Any, np.ndarray]:
+def _meeting(source: Any, where: Any) -> tuple[Any, np.ndarray, list[str]]:
+    """Return the part that meets some conditions, its rows, and the keys that they name."""
     from graphseg.areas.places import rows_meeting
-    from graphseg.graph.align import part
 
     if np.asarray(where).dtype == bool:
-        flags = _aligned(source, where).eq(True)
+        flags, named = _aligned(source, where).eq(True), []
     else:
-        flags = rows_meeting(_data(source), conditions(where))
+        named = conditions(where)
+        flags = rows_meeting(_data(source), named)
+    rows = np.flatnonzero(flags)
     try:
-        return part(source, np.flatnonzero(flags)), np.flatnonzero(flags)
+        return _part(source, rows), rows, [key.strip() for key, _ in named]
     except InputError as error:
         raise InputError(f"`where=` leaves too little. {error}") from None
+
+
+def _check_whole(table: pd.DataFrame, rows: Any, keys: list[str], by: Any, merged: Any) -> None:
+    """Refuse to keep by some keys, or to merge, a place of a lookup that lacks some of its units.
+
+    Whoever names a state or county asks for that part, and ``by`` a lookup's places marks each.
+    """
+    from graphseg.areas.census_ids import census_level
+    from graphseg.areas.lookup import units_missing
+    from graphseg.areas.places import key_labels
+
+    is_asked = any(isinstance(key, str) and census_level(key, parts=True) for key in [*keys, by])
+    if is_asked or (by is not None and units_missing(table, by) is not None):
+        return
+    kept = np.arange(len(table)) if rows is None else rows
+    for named in keys, [] if merged is None else [merged]:
+        found = [(key, n) for key in named if (n := units_missing(table, key)) is not None]
+        # What lies in several of these places is all here if one of them is.
+        lacking = np.all([counts.iloc[kept] > 0 for _, counts in found], axis=0)
+        if found and lacking.any():
+            names = key_labels(table, found[0][0]).iloc[kept[lacking]].unique()
+            raise InputError(
+                f"{_in_part(names, 'would be')} "
+                "To measure that part, name its state or counties with `where=`, as in state=29. "
+                "Or leave the other units out of the lookup table."
+            )
+
+
+def _in_part(names: Any, verb: str) -> str:
+    return (
+        f"The lookup table lists units that are not here, so only a part {verb} measured of "
+        f"{counted(len(names), 'place')}: {few(map(repr, sorted(map(str, names))))}. "
+        "Combine the maps that hold the rest."
+    )
+
+
+def _part(source: Any, rows: np.ndarray) -> Any:
+    """Return some rows of a table, or the graph on some areas, which must have a link."""
+    _check_several(rows)
+    return source.iloc[rows] if _is_table(source) else source._of_rows(rows)
+
+
+def _check_several(rows: np.ndarray) -> None:
+    if len(rows) < 2:
+        raise InputError(f"It has {counted(len(rows), 'area')}, and two or more are needed.")
 
 
 def _under_rule(graph: Any, rows: Any, islands: str) -> tuple[Any, Any]:

@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from graphseg.areas.align import id_keys, id_text, is_id_name, matching_columns
 from graphseg.areas.join import aligned_series, aligned_table, same_ids
-from graphseg.errors import InputError, counted
 
 
 def node_table(table: pd.DataFrame | None, graph: Any, **options: Any) -> pd.DataFrame:
@@ -36,13 +34,6 @@ def node_series(values: Any, graph: Any) -> Any:
     if same_ids(values.index, graph.ids):
         return values.set_axis(graph.ids)
     return aligned_series(values, graph.data, from_frame=graph.geometry is not None)
-
-
-def part(source: Any, rows: np.ndarray) -> Any:
-    """Return some rows of a table, or the graph on some areas, which must have a link."""
-    if len(rows) < 2:
-        raise InputError(f"It has {counted(len(rows), 'area')}, and two or more are needed.")
-    return source.iloc[rows] if isinstance(source, pd.DataFrame) else source._of_rows(rows)
 
 
 def confirmed_ids(

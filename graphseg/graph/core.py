@@ -318,12 +318,11 @@ class WeightedGraph:
         [('17', 43), ('29', 35)]
         """
         from graphseg.areas.places import place_rows
-        from graphseg.graph.align import part
 
         places, small = [], []
         for name, rows in place_rows(self.data, by):
             try:
-                places.append((name, part(self, rows)))
+                places.append((name, self._of_rows(rows)))
             except InputError:
                 small.append(name)
         if small:
@@ -420,7 +419,8 @@ class WeightedGraph:
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self.adjacency, self.ids, self.data, self.geometry, self.name, self._rule)
+        parts = {part: getattr(self, part) for part in (*self._pending, "name")}
+        return functools.partial(WeightedGraph, **parts, rule=self._rule), (self.adjacency,)
 
     def _replace(self, adjacency: Any = None, **parts: Any) -> WeightedGraph:
         """Return a graph with some of the constructor's arguments changed, and the rest kept."""
@@ -432,8 +432,6 @@ class WeightedGraph:
 
     def _of_rows(self, rows: np.ndarray) -> WeightedGraph:
         """Take some rows, at a cost that grows with their own links and not with the map's."""
-        if len(rows) < 2:
-            raise InputError(f"A graph needs two or more nodes, and this has {len(rows)}.")
         links, order = self.adjacency[rows].tocoo(), np.argsort(rows)
         ends = order[np.searchsorted(rows[order], links.col).clip(max=len(rows) - 1)]
         kept = rows[ends] == links.col
@@ -527,11 +525,6 @@ class WeightedGraph:
                 f"Its ids look like {few(map(repr, self.ids[:3].tolist()))}."
             )
         return np.sort(rows) if isinstance(ids, set | frozenset) else rows
-
-
-def _restore(adjacency: Any, *parts: Any) -> WeightedGraph:
-    names = ("ids", "data", "geometry", "name", "rule")
-    return WeightedGraph(adjacency, **dict(zip(names, parts, strict=True)))
 
 
 def as_graph(source: GraphLike) -> WeightedGraph:

@@ -165,6 +165,49 @@ def test_a_metro_that_lacks_a_county_has_no_rank_even_once_saved(measure, tmp_pa
 
 
 @pytest.fixture
+def metros():
+    """A is whole, B has one county, and C lacks the one that lies in a third state."""
+    areas = gs.lookup(gs.combine([state("01", 0), state("13", 6)]), METROS.assign(kind="large"))
+    return areas.with_data(areas.data.assign(year=2020))
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        {"where": "metro=C"},
+        {"where": {"metro": ["A", "C"]}},
+        {"where": ["metro=C", "year=2020"]},
+        {"where": "metro=C", "by": "year"},
+        {"where": "metro=C", "aggregate": "tract"},
+        {"aggregate": "metro"},
+    ],
+)
+def test_a_metro_that_lacks_a_county_is_not_measured_as_if_whole(metros, places):
+    for measure in (
+        lambda: gs.bounds(metros, **places),
+        lambda: gs.indices("some", metros.data, total="people", **places),
+    ):
+        with pytest.raises(gs.InputError, match="a part .* 1 place: 'C'. Combine.*state=29"):
+            measure()
+
+
+@pytest.mark.parametrize(
+    ("places", "people"),
+    [
+        ({"where": "metro=A"}, [3600]),
+        ({"where": ["metro=A", "kind=large"]}, [3600]),
+        ({"where": "metro=A,B", "aggregate": "metro"}, [5400]),
+        ({"where": ["metro=C", "state=13"]}, [1800]),
+        ({"where": "metro=C", "by": "county"}, [1800]),
+        ({"where": "kind=large", "by": "metro"}, [3600, 1800, 1800]),
+    ],
+)
+def test_whole_metros_and_parts_that_are_named_are_measured(metros, places, people):
+    table = gs.indices("some", metros, total="people", **places).to_frame()
+    assert table.query("index == 'theil'")["population"].tolist() == people
+
+
+@pytest.fixture
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for graph in state("01", 0), state("13", 6):
