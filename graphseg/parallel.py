@@ -119,7 +119,7 @@ def stream_tasks(
     if scheduler is not None:
         results = _on_cluster(function, items, scheduler)
     elif workers <= 1:
-        results = map(partial(_on_cores, cores, function), items)
+        results = map(_at_most(cores)(function), items)
     elif threads:
         results = _on_threads(function, items, workers)
     else:
@@ -184,6 +184,7 @@ def _cores() -> int:
 
 @contextmanager
 def _at_most(cores: int) -> Iterator[None]:
+    """Limit this thread's work in a block or, as a decorator, in each call of a function."""
     before = limit_in_force()
     _thread.limit = cores
     try:
@@ -192,16 +193,11 @@ def _at_most(cores: int) -> Iterator[None]:
         _thread.limit = before
 
 
-def _on_cores(cores: int, function: Callable[[Item], Result], item: Item) -> Result:
-    with _at_most(cores):
-        return function(item)
-
-
 def _in_other_process(function: Callable[[Item], Result], item: Item) -> tuple[Result, list[Any]]:
     """Run a task, and bring its warnings home with its result."""
     with warnings.catch_warnings(record=True) as caught, single_threaded_blas():
         warnings.simplefilter("always")
-        return _on_cores(1, function, item), [warning.message for warning in caught]
+        return _at_most(1)(function)(item), [warning.message for warning in caught]
 
 
 def _unpack(outcome: tuple[Result, list[Any]]) -> Result:
@@ -227,10 +223,10 @@ def _windowed(
 
 
 def _on_threads(
-    function: Callable[[Item], Result], items: list[Item], workers: int
+    function: Callable[..., Result], items: list[Item], workers: int
 ) -> Iterator[Result]:
     with ThreadPoolExecutor(workers) as pool:
-        submit = partial(pool.submit, partial(_on_cores, 1, function))
+        submit = partial(pool.submit, _at_most(1)(function))
         with closing(_windowed(submit, items, 4 * workers)) as futures:
             yield from (future.result() for future in futures)
 

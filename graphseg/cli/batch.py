@@ -111,7 +111,7 @@ class Batch(WorkerOptions):
         """
         maps, file = reading.maps(sources), self.records_file(command)
         conditions(reading.where or ())
-        saved = file and _Saved(file, maps, job, reading)
+        saved = None if file is None else _Saved(file, maps, job, reading)
         resumed = None if also else saved
         found = resumed.finished() if resumed else {}
         for name, outcome in found.items():

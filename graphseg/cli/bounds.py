@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from operator import itemgetter
 from typing import Any
 
@@ -34,7 +34,8 @@ class BoundsJob:
     def __call__(self, graph: WeightedGraph) -> Rows:
         from graphseg.spectral.bounds import all_bounds, degree_ratio
 
-        results = all_bounds(graph, **vars(self) | {"weights": weight_names(self.weights)})
+        options = asdict(self)
+        results = all_bounds(graph, weight_names(options.pop("weights")), **options)
         counts = graph.n, graph.n_edges, graph.n_components, graph.n_islands
         ratio = degree_ratio(graph)
         return [

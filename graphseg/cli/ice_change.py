@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import graphseg as gs
@@ -34,7 +35,7 @@ def command(
     from graphseg.estimators.ice import IceFit
 
     folder = ResultFolder("ice-change", out, earlier=earlier, later=later)
-    pair = periods or [None, None]
+    pair: Sequence[str | None] = periods or [None, None]
     first = gs.load_fit(earlier)
     is_one = later is None or earlier.resolve() == later.resolve()
     if len(pair) == 2 and is_one and isinstance(first, IceFit) and first.periods:

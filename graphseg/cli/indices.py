@@ -56,7 +56,7 @@ def command(
     job.check()
     if reading.islands != "keep":
         raise InputError("The indices do not depend on neighbours, so leave out --islands.")
-    also = local and local_writer("local", local, batch.records_file("indices"), sources, reading)
+    also = local_writer("local", local, batch.records_file("indices"), sources, reading)
     done = batch.run("indices", job, sources, reading, ranked, also)
     show(done, batch.format, _print_table)
     return done.status

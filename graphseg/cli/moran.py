@@ -6,6 +6,7 @@ import itertools
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import graphseg as gs
 from graphseg._records import Rows
@@ -119,7 +120,7 @@ def command(job: MoranJob, reading: PlaceOptions, batch: Batch, graphs: list[str
     weight_names(job.weights)
     job.check(job.total)
     check_level(job.fdr, "--fdr")
-    files = {
+    files: dict[str, Any] = {
         name: check_output(path, TABLE_SUFFIXES, inputs=reading.inputs(graphs)).absolute()
         for name, path in (("local", job.local), ("patterns", job.patterns))
         if path

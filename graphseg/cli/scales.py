@@ -57,7 +57,7 @@ class ScalesJob(GroupOptions):
         return sizes
 
     def __call__(self, graph: gs.WeightedGraph, **places: Any) -> Any:
-        options = asdict(self) | {"people": self.sizes()}
+        options: dict[str, Any] = asdict(self) | {"people": self.sizes()}
         return gs.scales(options.pop("groups"), graph, **options, **places)
 
 
@@ -78,7 +78,7 @@ def command(
     job.check()
     if local and reading.by:
         raise InputError("--local smooths one map or place. Choose it with --where, not --by.")
-    also = local and local_writer("smoothed", local, batch.records_file("scales"), graphs, reading)
+    also = local_writer("smoothed", local, batch.records_file("scales"), graphs, reading)
     done = batch.run("scales", job, graphs, reading, ranked, also)
     show(done, batch.format, _print_table, sizes)
     return done.status

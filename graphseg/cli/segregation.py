@@ -67,11 +67,13 @@ class GroupOptions(CountOptions):
 
 
 def local_writer(
-    method: str, path: Path, records: Path | None, sources: Sequence[str], reading: PlaceOptions
-) -> Callable[[Any, Any], None]:
+    method: str, path: Path | None, records: Path | None, sources: list[str], reading: PlaceOptions
+) -> Callable[[Any, Any], None] | None:
     """Return what writes ``--local`` from a result's method. A bad file is refused at once."""
     from graphseg.io.tables import TABLE_SUFFIXES
 
+    if path is None:
+        return None
     if len(reading.maps(sources)) > 1:
         raise InputError("--local writes the areas of one map. Run each alone, or add --combine.")
     path = check_output(path, TABLE_SUFFIXES, inputs=reading.inputs(sources)).absolute()
