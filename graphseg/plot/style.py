@@ -3,6 +3,7 @@
 import functools
 import re
 import sys
+import textwrap
 from collections.abc import Callable
 from os import PathLike
 from typing import Any, ParamSpec, TypeVar
@@ -10,14 +11,13 @@ from typing import Any, ParamSpec, TypeVar
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import ScaledTranslation
 
 from graphseg.graph.weights import clustered_side
 from graphseg.io.atomic import atomic_file, check_output
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 PAGE_WIDTH = 7.2  # inches: the text width of a two-column journal
-CHART_SIZE = (4.4, 3.3)
+CHART_SIZE = (4.4, 3.5)
 
 INK = "#222222"
 MUTED = "#666666"
@@ -41,6 +41,11 @@ _DRAWING: dict[Any, Any] = {
     "legend.fontsize": 8,
     "legend.title_fontsize": 8,
     "legend.frameon": False,
+    "legend.borderaxespad": 0,
+    "legend.columnspacing": 1.0,
+    "legend.handlelength": 1.5,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.3,
     "lines.linewidth": 1.4,
     "hatch.linewidth": 0.6,
 }
@@ -86,6 +91,12 @@ def literal(text: object) -> str:
     return _UNPRINTABLE.sub(" ", str(text)).replace("$", r"\$")
 
 
+def wrapped(text: str, width: int = 44) -> str:
+    """Break a user's text into literal lines short enough for one panel."""
+    lines = (textwrap.fill(line, width, max_lines=4, placeholder="…") for line in text.split("\n"))
+    return literal("\n".join(lines))
+
+
 def signed(number: float, spec: str = ".4f") -> str:
     """Format a number with a true minus sign, and none on a value that rounds to zero."""
     return format(number, "z" + spec).replace("-", "\N{MINUS SIGN}")
@@ -102,10 +113,8 @@ def under(weights: str) -> str:
 
 
 @styled
-def new_figure(
-    rows: int = 1, columns: int = 1, *, size: tuple[float, float] = CHART_SIZE, **options: Any
-) -> tuple[Figure, list[Axes]]:
-    """Make a figure of `size` inches and its axes, row by row; `options` go to ``subplots``."""
+def new_figure(size: tuple[float, float], count: int = 1, columns: int = 1) -> list[Axes]:
+    """Make a figure of `size` inches, and return its `count` axes, row by row."""
     # Scripts and notebooks expect pyplot to know the figure; commands must need no display.
     if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
         from matplotlib import pyplot
@@ -113,25 +122,16 @@ def new_figure(
         figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=_TextFigure)
     else:
         figure = _TextFigure(figsize=size, layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    grid = figure.add_gridspec(-(-count // columns), columns)
+    axes = [figure.add_subplot(grid[k]) for k in range(count)]
     for ax in axes:
         ax.tick_params(labelsize=8, color=MUTED, labelcolor=INK, width=0.6, length=3)
-    return figure, axes
+    return axes
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = CHART_SIZE) -> Axes:
     """Return the caller's axes, or those of a new figure."""
-    return new_figure(size=size)[1][0] if ax is None else ax
-
-
-def legend_below(ax: Axes, columns: int = 1) -> None:
-    """Put a chart's legend under its axis label, where it can cover no data."""
-    drop = 0.26 + 0.15 * len(ax.get_xlabel().splitlines())  # inches
-    anchor = ax.transAxes + ScaledTranslation(0, -drop, figure_of(ax).dpi_scale_trans)
-    legend = ax.legend(
-        loc="upper center", ncols=columns, borderaxespad=0, columnspacing=1.2, handlelength=1.6
-    )
-    legend.set_bbox_to_anchor((0.5, 0), anchor)
+    return new_figure(size)[0] if ax is None else ax
 
 
 def figure_of(drawing: Figure | Axes) -> Figure:

@@ -32,7 +32,7 @@ def cell_text(value: Any, spec: str | None = None) -> str:
         return "yes" if value else "no"
     if not isinstance(value, Real):
         return str(value)
-    if spec is None:
+    if not spec:
         whole = isinstance(value, Integral) or 1000 <= abs(float(value)) < 1e15
         spec = ",.0f" if whole else ".4g"
     text = format(value, spec)

@@ -21,11 +21,13 @@ from graphseg.report import measures, verdicts
 from graphseg.report.blocks import Chart, Notice, Table
 from graphseg.report.group_map import group_map, top_shares
 from graphseg.report.naming import listed, place_title
-from graphseg.report.notices import collect_warnings
+from graphseg.report.notices import collect_warnings, unwarned
 from graphseg.report.page import Page, Section
 from graphseg.report.segregation import methods_section
-from graphseg.report.study import Study, as_source, leading_size, study, unwarned
-from graphseg.report.verdicts import interval_text, the_groups, whole_percent
+from graphseg.report.study import Study, as_source, leading_size, study
+from graphseg.report.tables import Columns, tabulate
+from graphseg.report.verdicts import the_groups
+from graphseg.report.wording import whole_percent
 from graphseg.segregation.change import Change, change
 
 _MOST_PLACES = 6
@@ -93,26 +95,24 @@ def comparison_page(
     if rows.empty:
         raise InputError("No group can be measured in any of the maps.")
     rows["label"] = rows["group"].replace({ALL: "All brackets"})
-    said, clear = [], []
+    said, clear = {}, {}
     for label, own in rows.groupby("label", sort=False):
-        text, higher = _difference(own, results, first.size, messages)
-        said.append((str(label), text))
-        clear.append((str(label), higher))
+        said[label], clear[label] = _difference(own, results, first.size, messages)
     limits = () if first.brackets else (verdicts.LOW, verdicts.HIGH)
     what = "Rank-order index" if first.brackets else "Segregation"
-    figure = Chart(figures.dots(rows, f"{what}, beyond chance", limits), "Lines are 95% intervals.")
+    drawn = figures.levels(rows, f"{what}, beyond chance", limits)
+    figure = Chart(drawn, "Lines are 95% intervals.")
+    columns = {"label": "Group", "series": "Place", **measures.LEVEL}
+    table = tabulate(rows.sort_values("label", kind="stable"), columns)
     curves = measures.curve_chart(figures.scales(results)) if first.curves else None
     sections = [
         Section("The maps", maps),
-        Section("The figures", [_levels_table(rows), _DIFFERENCES]),
-        Section(
-            "Street by street, or district by district?",
-            [measures.CURVES, curves] if curves else [],
-        ),
+        Section("The figures", [table, _DIFFERENCES]),
+        Section(measures.SCALE, [measures.CURVES, curves]) if curves else None,
         methods_section(list(studies.values()), messages),
     ]
     scale = _RANKS if first.brackets else f"{verdicts.MEANING} {verdicts.yardstick(first.size)}"
-    findings: list[Any] = [_headline(clear), *said, scale]
+    findings: list[Any] = [_headline(clear), *said.items(), scale]
     sizes = (f"{each.indices.population:,.0f}" for each in studies.values())
     heading = title or f"Segregation compared: {listed(list(studies))}"
     return Page(heading, sections, f"Populations of {listed(list(sizes))}", findings, figure)
@@ -182,69 +182,49 @@ def _difference(
     return f"{listed(parts)}. The difference{two} is {verdicts.CHANCE}.", ""
 
 
-def _headline(clear: list[tuple[str, str | None]]) -> str:
+def _headline(clear: dict[str, str | None]) -> str:
     places: dict[str, list[str]] = {}
-    for group, place in clear:
+    for group, place in clear.items():
         if place:
             places.setdefault(place, []).append(group)
     if places:
         parts = [f"in {place} for {the_groups(own, len(clear))}" for place, own in places.items()]
         return f"Segregation is clearly higher {', and '.join(parts)}."
-    if all(place is None for _, place in clear):
+    if all(place is None for place in clear.values()):
         return "These figures cannot be fairly compared."
     return "No one of them is clearly the more segregated."
-
-
-def _levels_table(rows: pd.DataFrame) -> Table:
-    rows = rows.sort_values("label", kind="stable")
-    names = {"label": "Group", "series": "Place", "estimate": "Segregation"}
-    table = rows[list(names)].rename(columns=names)
-    shown = table.assign(**{"95% interval": list(map(interval_text, rows["low"], rows["high"]))})
-    saved = table.assign(Lower=rows["low"].to_numpy(), Upper=rows["high"].to_numpy())
-    return Table(shown, "", {"Segregation": ".1%"}, saved)
 
 
 def change_page(result: Change, names: Sequence[str] = figures.SIDES) -> Page:
     """Build the page of a `Change`. `names` are what its earlier and later results are called."""
     rows, (earlier, later) = figures.differences(result), names
     by_place, size = "label" in rows, rows["people"].iloc[0] if "people" in rows else None
-    groups = rows.groupby("group", sort=False)
+    rows = rows.replace({"group": {ALL: "All brackets"}})
     said = [
-        (
-            "All brackets" if group == ALL else str(group),
-            _places_changed(own) if by_place else _changed(own.iloc[0], earlier, later),
-        )
-        for group, own in groups
+        (str(group), _places_changed(own) if by_place else _changed(own.iloc[0], earlier, later))
+        for group, own in rows.groupby("group", sort=False)
     ]
-    own = rows.replace({"group": {ALL: "All brackets"}})
-    moves = _moves(own)
     parts = [
-        f"{word} in {flags.sum():,} of {len(own):,} comparisons"
+        f"{word} in {len(own):,} of {len(rows):,} comparisons"
         if by_place
-        else f"{word} for {the_groups(own['group'][flags].tolist(), len(own))}"
-        for word, flags in moves.items()
-        if flags.any()
+        else f"{word} for {the_groups(own['group'].tolist(), len(rows))}"
+        for word, own in _moves(rows)
     ]
-    headline = (
-        f"Compared with {earlier}, segregation in {later} is clearly {', and '.join(parts)}."
-        if parts
-        else f"The differences between {earlier} and {later} are {verdicts.CHANCE}."
-    )
+    if parts:
+        moved = ", and ".join(parts)
+        headline = f"Compared with {earlier}, segregation in {later} is clearly {moved}."
+    else:
+        headline = f"The differences between {earlier} and {later} are {verdicts.CHANCE}."
     is_usual = rows["measure"].iloc[0] == "dissimilarity"
-    scale = (
-        f"{verdicts.MEANING} {verdicts.yardstick(size)}" if is_usual else _RANKS * result.ordered
-    )
+    usual = f"{verdicts.MEANING} {verdicts.yardstick(size)}"
+    scale = usual if is_usual else _RANKS * result.ordered
     reasons = map(Notice, filter(None, result.table["reason"].unique()))
     methods = [_DIFFERENCES, verdicts.METHODS[0] * is_usual, verdicts.METHODS[1], *reasons]
-    caption = "The largest changes." if by_place and len(own) > figures.MOST_DOTS else ""
+    caption = "The largest changes." if by_place and len(rows) > figures.MOST_DOTS else ""
+    every = _change_table(figures.compared(result), names)
     sections = [
-        Section(
-            "The figures", [_change_table(rows, names, "Differences are in percentage points.")]
-        ),
-        Section(
-            "Every size" if size else "Every index",
-            [_change_table(figures.compared(result), names, "")],
-        ),
+        Section("The figures", [_change_table(rows, names)]),
+        Section("Every size" if size else "Every index", [every]),
         Section("Methods and cautions", methods),
     ]
     figure = Chart(figures.change(result, names=names), caption)
@@ -252,9 +232,10 @@ def change_page(result: Change, names: Sequence[str] = figures.SIDES) -> Page:
     return Page(title, sections, "", [headline, *said, scale], figure)
 
 
-def _moves(rows: pd.DataFrame) -> dict[str, pd.Series]:
-    rose = rows["estimate"] > 0
-    return {"higher": rows["clear"] & rose, "lower": rows["clear"] & ~rose}
+def _moves(rows: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
+    """Group the clear differences under the words "higher" and "lower"."""
+    clear = rows[rows["clear"]]
+    return list(clear.groupby(np.where(clear["estimate"] > 0, "higher", "lower")))
 
 
 def _changed(row: pd.Series, earlier: str, later: str) -> str:
@@ -270,23 +251,15 @@ def _changed(row: pd.Series, earlier: str, later: str) -> str:
 
 def _places_changed(rows: pd.DataFrame) -> str:
     rows = rows.sort_values("estimate", key=abs, ascending=False)
-    moves = {word: rows["label"][flags] for word, flags in _moves(rows).items()}
-    parts = [
-        f"{word} in {len(names):,} ({few(names, 3)})" for word, names in moves.items() if len(names)
-    ]
+    parts = [f"{word} in {len(own):,} ({few(own['label'], 3)})" for word, own in _moves(rows)]
     if not parts:
         return f"in all {len(rows):,} places, the difference is {verdicts.CHANCE}."
     return f"of {len(rows):,} places, clearly {' and '.join(parts)}."
 
 
-def _change_table(rows: pd.DataFrame, names: Sequence[str], caption: str) -> Table:
-    headings = {"label": "Place", "group": "Group", "people": "People", "index": "Index"}
-    headings |= {"earlier": names[0], "later": names[1], "estimate": "Difference"}
-    table = rows.filter(headings).replace({"group": {ALL: "All"}, "index": measures.INDEX_NAMES})
-    table = table.rename(columns=headings)
-    ends = list(map(interval_text, rows["low"], rows["high"]))
-    shown = table.assign(**{"95% interval": ends}).join(
-        rows.filter(["clear"]).rename(columns=str.title)
-    )
-    formats = dict.fromkeys([*names, "Difference"], ".1%") | {"People": ",.0f"}
-    return Table(shown, caption, formats, table.assign(Lower=rows["low"], Upper=rows["high"]))
+def _change_table(rows: pd.DataFrame, names: Sequence[str]) -> Table:
+    rows = rows.replace({"group": {ALL: "All"}, "index": measures.INDEX_NAMES})
+    columns: Columns = {"label": "Place", "group": "Group", "people": ("People", ",.0f")}
+    columns |= {"index": "Index", "earlier": names[0], "later": names[1], **measures.LEVEL}
+    columns |= {"estimate": "Difference", "clear": "Clear"}
+    return tabulate(rows, columns, "Differences are in percentage points.", ".1%")

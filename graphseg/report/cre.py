@@ -1,5 +1,6 @@
 """The pages of Community Resilience Estimates and of their ranks."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from graphseg.estimators.cre.ranking import listable
 from graphseg.estimators.cre.terms import DISCLAIMER, GROUP_NAMES, GROUPS
 from graphseg.graph.core import GraphLike
 from graphseg.plot.figures import cre as figures
-from graphseg.plot.maps.areas import Mappable
+from graphseg.plot.maps.areas import area_names
 from graphseg.report import Chart, Layer, Map, Notice, Page, Section, Table
-from graphseg.report.naming import place_title
-from graphseg.report.wording import NAMED, named, short_names, standouts
+from graphseg.report.naming import title_of_ids
+from graphseg.report.tables import Columns, moran_table, tabulate
+from graphseg.report.wording import NAMED, compared, named, standouts
 
 _MEANING = (
     "The share of people with three or more of ten risks, or components of social vulnerability, "
@@ -37,6 +39,15 @@ _TABLE_CAPTIONS = {
     "cvs": "Table 3. Coefficients of variation, over the tracts whose direct rate is above zero.",
 }
 _WORDS = {"gvf": "GVF", "sd": "SD", "p25": "P25", "p75": "P75", "mean": "Mean", "median": "Median"}
+_RANKS: Columns = {
+    "name": "Area",
+    "PRED3_PE": "3+ components (%)",
+    "PRED3_PM": "Margin",
+    "rank": "Rank",
+    "rank_lower": "Lower",
+    "rank_upper": "Upper",
+    "percentile": "Percentile",
+}
 
 
 def cre_page(
@@ -52,15 +63,11 @@ def cre_page(
         tracts, base = tracts.assign(name=figures.area_labels(names)), None
     else:
         tracts, base = figures.mapped_tracts(estimates, graph)
-        tracts, figure = (
-            tracts.assign(name=list(map(plain_id, short_names(base)))),
-            _map(estimates, tracts, base),
-        )
+        tracts = tracts.assign(name=list(map(plain_id, area_names(base, short=True))))
+        figure = Map(base, _layers(estimates, tracts))
     margin = "" if estimates.synthetic_only else f", give or take {whole['PRED3_PM']:.1f} points"
-    findings = [
-        f"Of {whole['POPUNI']:,.0f} people, {whole['PRED3_PE']:.1f}% have three or more "
-        f"risks{margin}."
-    ]
+    people, share = whole["POPUNI"], whole["PRED3_PE"]
+    findings = [f"Of {people:,.0f} people, {share:.1f}% have three or more risks{margin}."]
     if estimates.synthetic_only:
         top = tracts[listable(tracts["POPUNI"])].nlargest(NAMED, "PRED3_PE")
         highest = named(top["name"], map("{:.0f}%".format, top["PRED3_PE"]))
@@ -70,7 +77,7 @@ def cre_page(
         )
         sections: list[Section | None] = [_summary(estimates), _about(Notice(_SYNTHETIC_ONLY))]
     else:
-        findings += _standouts(tracts, whole["PRED3_PE"], "the overall", base)
+        findings += _standouts(tracts, share, "the overall", base)
         sections = [
             _summary(estimates),
             _ranks("County ranks", analysis.county_ranks),
@@ -80,8 +87,8 @@ def cre_page(
             _spatial_errors(analysis),
             _document_tables(estimates),
         ]
-    place = _place(estimates.details.get("NAME"), estimates.tracts.index, "", simulated)
-    return Page(f"Social vulnerability in {place}", sections, _MEANING, findings, figure)
+    title = _title(estimates.details.get("NAME"), estimates.tracts.index, "", simulated)
+    return Page(title, sections, _MEANING, findings, figure)
 
 
 def rank_page(ranking: Ranking, source: str = "", *, simulated: bool = False) -> Page:
@@ -98,30 +105,23 @@ def rank_page(ranking: Ranking, source: str = "", *, simulated: bool = False) ->
         f"{ranking.ranked - first['rank_lower']:,} others."
         * bool(first["rank_lower"] < ranking.ranked),
     ]
-    place = _place(rows["NAME"], rows["GEO_ID"], source, simulated)
+    title = _title(rows["NAME"], rows["GEO_ID"], source, simulated)
     sections = [_ranks("Ranks", ranking, chart=False), _about(_CLEARLY)]
     chart = Chart(figures.cre_ranks(ranking), "The most vulnerable areas; rank 1 is the least.")
-    return Page(f"Social vulnerability in {place}", sections, _MEANING, findings, chart)
+    return Page(title, sections, _MEANING, findings, chart)
 
 
-def _place(names: pd.Series | None, ids: Any, source: str, simulated: bool) -> str:
-    if simulated:
-        return "a simulated country"
-    table = pd.DataFrame({"GEOID": ids})
-    table.attrs["source"] = source
-    return ("" if names is None else figures.shared_place(names)) or place_title(table)
+def _title(names: pd.Series | None, ids: Any, source: str, simulated: bool) -> str:
+    place = "" if names is None else figures.shared_place(names)
+    place = "a simulated country" if simulated else place or title_of_ids(ids, source)
+    return f"Social vulnerability in {place}"
 
 
 def _standouts(rows: pd.DataFrame, level: float, whose: str, base: Any = None) -> list[str]:
-    share, margin = rows["PRED3_PE"].where(listable(rows["POPUNI"])), rows["PRED3_PM"]
+    share, margin = rows["PRED3_PE"], rows["PRED3_PM"]
     rows = rows.assign(share=share, share_lower=share - margin, share_upper=share + margin)
-    above, whole = "The share is clearly above", f"{whose} {level:.1f}%"
-    claims = (
-        f"{above} {whole}",
-        "It is clearly below that",
-        f"The share is not clearly apart from {whole}",
-    )
-    return standouts(rows, "share", level, claims, "{:.0f}%".format, base)
+    claims, known = compared("The share", f"{whose} {level:.1f}%"), listable(rows["POPUNI"])
+    return standouts(rows, "share", level, known, claims, "{:.0f}%".format, base)
 
 
 def _about(text: str | Notice) -> Section:
@@ -140,44 +140,35 @@ def _summary(estimates: Estimates) -> Section:
     return Section("All tracts together", [Table(table.dropna(axis=1), caption, formats)])
 
 
-def _map(estimates: Estimates, tracts: pd.DataFrame, base: Mappable) -> Map:
-    style: dict[str, Any] = {"scale": "sequential", "percent": True, "empty": tracts["POPUNI"] == 0}
-    layers = []
+def _layers(estimates: Estimates, tracts: pd.DataFrame) -> Iterator[Layer]:
     for group in GROUPS[::-1]:
         details = {"People": tracts["POPUNI"]}
         if not estimates.synthetic_only:
             details["90% margin"] = tracts[f"PRED{group}_PM"] / 100
-        share, label = tracts[f"PRED{group}_PE"] / 100, figures.share_label(group)
-        layers.append(Layer(share, label, details=details, **style))
+        share, options = figures.map_layer(tracts, group, margin=False)
+        yield Layer(share, details=details, **options)
     if not estimates.synthetic_only:
-        caption = "Margins are widest where a tract has few respondents."
-        layers.append(Layer(tracts["PRED3_PM"] / 100, "90% margin for 3+", caption, **style))
-    return Map(base, layers)
+        margin, options = figures.map_layer(tracts, "3", margin=True)
+        yield Layer(margin, caption="Margins are widest where few people responded.", **options)
 
 
 def _ranks(title: str, ranking: Ranking | None, chart: bool = True) -> Section | None:
     if ranking is None or ranking.ranked < 2:
         return None
     top = ranking.most_vulnerable(ranking.ranked)
-    headings = {"PRED3_PE": "3+ components (%)", "PRED3_PM": "Margin", "rank": "Rank"}
-    headings |= {"rank_lower": "Lower", "rank_upper": "Upper", "percentile": "Percentile"}
-    table = top[list(headings)].rename(columns=headings)
-    table.insert(0, "Area", figures.area_labels(top))
-    formats = dict.fromkeys(["3+ components (%)", "Margin", "Percentile"], ".2f")
-    return Section(
-        title,
-        [
-            Table(table, "The highest shares first, with 90% margins in points.", formats, top),
-            Chart(figures.cre_ranks(ranking), "The most vulnerable areas.") if chart else None,
-            Chart(figures.cre_ranks(ranking, top=None), "Bounds across the whole ranking."),
-            f"Rank 1 of {ranking.ranked:,} is the lowest share of people with three or more "
-            f"components. An area's bounds hold at least {ranking.level:.0%} of its ranks in "
-            f"{ranking.draws:,} draws; where two areas' bounds overlap widely, their order means "
-            "little. Equal shares get the same rank, and areas with no people get none.",
-            ranking.caution,
-            ranking.correlation and f"Correlation inside counties: {ranking.correlation}.",
-        ],
-    )
+    top = top.assign(name=figures.area_labels(top), id=top["GEO_ID"])
+    blocks = [
+        tabulate(top, _RANKS, "The highest shares first, with 90% margins in points.", ".2f"),
+        Chart(figures.cre_ranks(ranking), "The most vulnerable areas.") if chart else None,
+        Chart(figures.cre_ranks(ranking, top=None), "Bounds across the whole ranking."),
+        f"Rank 1 of {ranking.ranked:,} is the lowest share of people with three or more "
+        f"components. An area's bounds hold at least {ranking.level:.0%} of its ranks in "
+        f"{ranking.draws:,} draws; where two areas' bounds overlap widely, their order means "
+        "little. Equal shares get the same rank, and areas with no people get none.",
+        ranking.caution,
+        ranking.correlation and f"Correlation inside counties: {ranking.correlation}.",
+    ]
+    return Section(title, blocks)
 
 
 def _precision(estimates: Estimates) -> Section:
@@ -186,27 +177,18 @@ def _precision(estimates: Estimates) -> Section:
     tracts = estimates.details[estimates.details["POPUNI"] > 0]
     negative = layers.index[(layers["moment_estimate"] <= 0) & (layers["sampled_tracts"] > 0)]
     headings = ["Layer", "Tracts with a sample", "Moment estimate", "MSE used", "F"]
-    return Section(
-        "Margins",
-        [
-            f"A direct rate's variance is {gvf.constant:.3g} × R(1 − R) × n^{gvf.exponent:.3f}, "
-            f"fitted to {gvf.tracts:,} tracts. The synthetic rate gets a median weight of "
-            f"{tracts['weight'].median():.2f}. Tracts with people but no sample, which take it "
-            f"whole: {(tracts['sample_size'] == 0).sum():,}.",
-            *(
-                Notice(
-                    f"The synthetic MSE of layer {name} came out negative, and its standard error "
-                    "stands in for it. Treat that layer's margins as rough."
-                )
-                for name in negative
-            ),
-            Chart(figures.cre_margins(estimates), "Median margins, with their quartiles shaded."),
-            Table(
-                layers.reset_index().set_axis(headings, axis=1),
-                "The mean squared error of synthetic rates in urban (H) and other (L) tracts.",
-            ),
-        ],
+    text = (
+        f"A direct rate's variance is {gvf.constant:.3g} × R(1 − R) × n^{gvf.exponent:.3f}, "
+        f"fitted to {gvf.tracts:,} tracts. The synthetic rate gets a median weight of "
+        f"{tracts['weight'].median():.2f}. Tracts with people but no sample, which take it "
+        f"whole: {(tracts['sample_size'] == 0).sum():,}."
     )
+    rough = "and its standard error stands in for it. Treat that layer's margins as rough."
+    notes = [Notice(f"The synthetic MSE of layer {k} came out negative, {rough}") for k in negative]
+    chart = Chart(figures.cre_margins(estimates), "Median margins, with their quartiles shaded.")
+    caption = "The mean squared error of synthetic rates in urban (H) and other (L) tracts."
+    table = Table(layers.reset_index().set_axis(headings, axis=1), caption)
+    return Section("Margins", [text, *notes, chart, table])
 
 
 def _spatial_errors(analysis: Analysis) -> Section:
@@ -221,15 +203,12 @@ def _spatial_errors(analysis: Analysis) -> Section:
             Table(curves, "The covariance at D miles is V / (1 + D²/k²)^β."),
         ]
     if analysis.layer_check is not None:
-        check = analysis.layer_check.reset_index().drop(columns=["weights", "n", "expected"])
-        check.columns = pd.Index(["Components", "I", "Lowest I", "Highest I", "Position", "p"])
-        formats = dict.fromkeys(check.columns[1:-1], ".4f") | {"p": ".2g"}
-        blocks += [
-            "If the layers caught all the spatial pattern, direct minus synthetic rates would be "
-            "noise, at position 0 in the map's range of Moran's I. Position 1 is the most "
-            "clustered pattern possible.",
-            Table(check, "Moran's I of direct minus synthetic rates, under P.", formats),
-        ]
+        caption = (
+            "Moran's I of direct minus synthetic rates, under P. If the layers caught all the "
+            "spatial pattern, those differences would be noise."
+        )
+        keys: Columns = {"group": "Components"}
+        blocks.append(moran_table(analysis.layer_check, keys, caption, p_rand="p"))
     return Section("Spatial pattern in the errors", blocks)
 
 

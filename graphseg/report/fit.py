@@ -1,4 +1,4 @@
-"""The sections that the page of every MCMC fit shares."""
+"""What the pages of all estimators share: their frame, their areas and their last sections."""
 
 from __future__ import annotations
 
@@ -13,11 +13,13 @@ from graphseg.estimators.mcmc import Fit
 from graphseg.estimators.mcmc.validation import LEAST_GAIN
 from graphseg.graph.core import WeightedGraph
 from graphseg.plot.figures.posterior import traces
-from graphseg.report.blocks import Chart, Notice, Table
+from graphseg.report.blocks import Chart, Items, Notice, Table
 from graphseg.report.maps import Map
-from graphseg.report.page import Page, Section
+from graphseg.report.page import Finding, Page, Section
+from graphseg.report.tables import Columns, tabulate
 
 INTERVAL_HEADING = "With its 95% interval"
+METHOD = "How this was worked out"
 CLEARLY = (
     "A 95% interval is the range in which the model puts the true value with a chance of 95%. "
     "A difference is called clear where its whole interval lies on one side."
@@ -26,51 +28,58 @@ _UNSOUND = Notice(
     "Not converged: the computation did not settle on one answer, so this page states no findings. "
     "Do not quote its map or tables. Fit the model again with a longer run."
 )
-SCORE_HEADINGS = {
+SCORES: Columns = {
     "loo": "Score",
     "loo_mcse": "Monte Carlo error",
     "delta_loo": "Less the chosen",
     "delta_loo_se": "Its SE",
     "reliable": "Reliable",
+    "converged": "Converged",
+    "chosen": "Chosen",
 }
 SCORE_NOTE = (
     f"A clear gain is over {LEAST_GAIN:g}, and over twice its standard error (SE) and Monte Carlo "
     "error together."
 )
-_HEADINGS = {
+_PARAMETERS: Columns = {
     "name": "Parameter",
     "mean": "Mean",
     "sd": "SD",
     "lower": "2.5%",
     "median": "Median",
     "upper": "97.5%",
-    "ess_bulk": "ESS",
-    "rhat": "R-hat",
+    "ess_bulk": ("ESS", ",.0f"),
+    "rhat": ("R-hat", ".3f"),
 }
+_TERMS = {
+    "tau2": "tau2 is the variance of the spatial effect.",
+    "rho": "rho is its spatial dependence.",
+    "sigma2": "sigma2 is the variance of the unstructured effect.",
+    "phi": "sigma2 is the variance of the areas' effects, and phi its spatial share.",
+    "alpha": "alpha is the correlation of an area's effect from one period to the next.",
+}
+_FIRST = 4  # the findings on groups or covariates that the first screen has room for
 
 
-def with_codes(graph: WeightedGraph | None, areas: pd.DataFrame) -> WeightedGraph:
+def map_of(fit: Fit) -> WeightedGraph:
     """Return a fit's map, in which the table's own ids stand in for node numbers."""
+    graph = fit.graph
     assert graph is not None
-    if "code" not in areas or code_column(graph.data.columns) is not None:
+    if "code" not in fit.areas or code_column(graph.data.columns) is not None:
         return graph
-    codes = areas["code"].to_numpy()[: graph.n]
+    codes = fit.areas["code"].to_numpy()[: graph.n]
     return graph.with_data(graph.data.assign(STFID=codes), match_rows=True)
 
 
-def area_table(
-    rows: pd.DataFrame,
-    names: Any,
-    column: str,
-    columns: Mapping[str, Any],
-    caption: str,
-    **formats: str,
-) -> Table:
-    """Tabulate every area from the highest `column` down. The download has all of `rows`."""
-    order = np.argsort(-rows[column].to_numpy(float), kind="stable")
-    cells = {"Area": names} | {heading: np.asarray(each) for heading, each in columns.items()}
-    download = pd.concat([pd.Series(names, name="area"), rows.reset_index()], axis=1)
-    return Table(pd.DataFrame(cells).iloc[order], caption, formats, download.iloc[order])
+def area_table(rows: pd.DataFrame, column: str, columns: Columns, caption: str) -> Table:
+    """Tabulate every area by its ``name``, from the highest `column` down."""
+    rows = rows.sort_values(column, ascending=False, kind="stable").rename_axis("id")
+    return tabulate(rows, {"name": "Area", **columns}, caption)
+
+
+def first_and_further(fit: Fit, texts: Sequence[str]) -> tuple[Sequence[str], Items | None]:
+    """Part some findings into those for the first screen, and a list of the rest."""
+    return texts[:_FIRST], Items(texts[_FIRST:]) if fit.converged and texts[_FIRST:] else None
 
 
 def conditions(options: Mapping[str, Any]) -> str:
@@ -78,13 +87,13 @@ def conditions(options: Mapping[str, Any]) -> str:
     if isinstance(where := options.get("where") or [], Mapping):
         where = [f"{key}={','.join(map(str, np.ravel(each)))}" for key, each in where.items()]
     texts = [text.replace(",", ", ") for text in map(str, np.ravel(where)) if "=" in text]
-    return f" Only where {' and '.join(texts).replace('=', ' is ')}." * bool(texts)
+    return f" Only where {' and '.join(texts).replace('=', ' is ')}." if texts else ""
 
 
 def fit_page(
     title: str,
     subtitle: str,
-    findings: Sequence[str | tuple[str, str] | None],
+    findings: Sequence[Finding],
     figure: Map | Chart | None,
     sections: Sequence[Section | None],
     converged: bool,
@@ -100,17 +109,21 @@ def fit_page(
     return Page(f"{title}: not converged", sections, subtitle, [_UNSOUND], figure)
 
 
-def convergence_notice(fit: Fit) -> Notice | None:
-    """Return a warning, if the fit has not converged."""
-    if fit.convergence is None or fit.converged:
-        return None
-    return Notice("Not converged: do not rely on these results until a longer run converges.")
-
-
 def closing_sections(fit: Fit, glossary: str | None = "") -> list[Section | None]:
-    """Give the convergence, the parameters below their glossary unless it is None, the settings."""
-    parameters = None if glossary is None else _parameters(fit, glossary)
-    return [_convergence(fit), parameters, _settings(fit)]
+    """Give the convergence, the parameters below their glossary unless it is None, the settings.
+
+    The settings are the options and the seed, which are what it takes to repeat the fit.
+    """
+    parameters = None
+    if glossary is not None and len(fit.parameters):
+        caption = "Posterior summaries, with equal-tailed 95% intervals."
+        table = tabulate(fit.parameters, _PARAMETERS, caption)
+        names = [name for name in _TERMS if name in fit.posterior]
+        terms = [_TERMS[name] for name in names if name != "sigma2" or "phi" not in names]
+        parameters = Section("Parameters", [" ".join([glossary, *terms]).strip(), table])
+    rows = list(_flattened({**fit.options, "seed": fit.posterior.run.get("seed")}))
+    settings = Table(pd.DataFrame(rows, columns=["Option", "Value"]))
+    return [_convergence(fit), parameters, Section("Settings", [settings])]
 
 
 def _convergence(fit: Fit) -> Section | None:
@@ -118,40 +131,20 @@ def _convergence(fit: Fit) -> Section | None:
     if (found := fit.convergence) is None:
         return None
     run = fit.posterior.run
-    chart = None
-    if any(v.report and not v.field for v in fit.posterior.variables.values()):
-        caption = "The slowest parameters. Chains that have converged overlap in one level band."
-        chart = Chart(traces(fit), caption)
-    return Section(
-        "Convergence",
-        [
-            convergence_notice(fit) or "The fit has converged.",
-            f"R-hat compares the chains and should be below {found.rhat_limit:g}; here it is at "
-            f"most {found.max_rhat:.4f}. The effective sample size (ESS) is the number of "
-            f"independent draws that would be as precise, and should reach {found.ess_target:g}; "
-            f"here it is at least {found.min_ess:,.0f}.",
-            f"Chains: {run['chains']}, each with {run['warmup']:,} sweeps of warm-up and then "
-            f"{run['sweeps']:,} sweeps, of which {run['draws']:,} were kept.",
-            chart,
-        ],
-    )
-
-
-def _parameters(fit: Fit, glossary: str) -> Section | None:
-    """Tabulate the parameters below a paragraph on their names."""
-    table = fit.parameters.reset_index()
-    if table.empty:
-        return None
-    caption = "Posterior summaries, with equal-tailed 95% intervals."
-    columns = [name for name in _HEADINGS if table[name].notna().any()]
-    shown = table[columns].rename(columns=_HEADINGS)
-    return Section("Parameters", [glossary, Table(shown, caption, {"ESS": ",.0f", "R-hat": ".3f"})])
-
-
-def _settings(fit: Fit) -> Section:
-    """List the options and the seed, which are what it takes to repeat the fit."""
-    rows = list(_flattened({**fit.options, "seed": fit.posterior.run.get("seed")}))
-    return Section("Settings", [Table(pd.DataFrame(rows, columns=["Option", "Value"]))])
+    has_traces = any(v.report and not v.field for v in fit.posterior.variables.values())
+    caption = "The slowest parameters. Chains that have converged overlap in one level band."
+    warning = Notice("Not converged: do not rely on these results until a longer run converges.")
+    blocks = [
+        "The fit has converged." if fit.converged else warning,
+        f"R-hat compares the chains and should be below {found.rhat_limit:g}; here it is at "
+        f"most {found.max_rhat:.4f}. The effective sample size (ESS) is the number of "
+        f"independent draws that would be as precise, and should reach {found.ess_target:g}; "
+        f"here it is at least {found.min_ess:,.0f}.",
+        f"Chains: {run['chains']}, each with {run['warmup']:,} sweeps of warm-up and then "
+        f"{run['sweeps']:,} sweeps, of which {run['draws']:,} were kept.",
+        Chart(traces(fit), caption) if has_traces else None,
+    ]
+    return Section("Convergence", blocks)
 
 
 def _flattened(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

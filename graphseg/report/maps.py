@@ -4,22 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex, to_rgb
 
 from graphseg.errors import InputError
-from graphseg.graph.core import GraphLike, WeightedGraph
+from graphseg.graph.core import GraphLike
 from graphseg.plot.maps.areas import Mappable, area_names, area_values, as_mappable, empty_areas
-from graphseg.plot.maps.basemap import Basemap, basemap_of
+from graphseg.plot.maps.basemap import Basemap
 from graphseg.plot.maps.colors import MISSING, Shading, shade
 from graphseg.report.blocks import cell_text
 from graphseg.report.sheets import Sheet
 
 NO_PEOPLE = "#e7e8ea"
-_SHEETS: WeakKeyDictionary[WeightedGraph, Sheet] = WeakKeyDictionary()
 
 
 class Layer:
@@ -103,7 +101,7 @@ class Map:
         self.layers = [layer for layer in layers if layer is not None]
         if not self.layers:
             raise InputError("A map needs at least one layer.")
-        self.sheet, self.title = _sheet_of(source), title
+        self.sheet, self.title = Sheet(source), title
         self.painted = [_Painted(layer, source) for layer in self.layers]
         self.outlines = {
             name: area_values(places, source) for name, places in (outlines or {}).items()
@@ -139,7 +137,7 @@ class Map:
             }
             for layer, painted in zip(self.layers, self.painted, strict=True)
         ]
-        names = area_names(self.source, np.arange(self.source.n))
+        names = area_names(self.source)
         parts = {"shapes": store(self.sheet.shapes), "names": store(names), "view": self.view}
         outlines = [store(self._places(*item)) for item in self.outlines.items()]
         return store(parts | {"layers": layers, "outlines": outlines})
@@ -158,15 +156,6 @@ class Map:
         return found | _coded([str(name) for name in names], codes)
 
 
-def _sheet_of(source: Mappable) -> Sheet:
-    if isinstance(source, Basemap):
-        return Sheet(source, tiled=False)
-    if source not in _SHEETS:
-        # A dual graph keeps its areas' centres among its columns.
-        _SHEETS[source] = Sheet(basemap_of(source), tiled=source.geometry is None)
-    return _SHEETS[source]
-
-
 class _Painted:
     """A layer on its map: each area's colour and lines of text, and the legend."""
 
@@ -178,9 +167,8 @@ class _Painted:
         if layer.strength is not None:
             strength = area_values(layer.strength, source).to_numpy(float)
             rgb = 255 - (255 - rgb) * np.round(12 * np.nan_to_num(strength, nan=1))[:, None] / 12
-        rgb[shading.missing], rgb[shading.empty] = 255 * np.array(
-            [to_rgb(MISSING), to_rgb(NO_PEOPLE)]
-        )
+        rgb[shading.missing] = np.multiply(255, to_rgb(MISSING))
+        rgb[shading.empty] = np.multiply(255, to_rgb(NO_PEOPLE))
         used, codes = np.unique(rgb.round().astype(int) @ [65536, 256, 1], return_inverse=True)
         self.colors = _coded([f"#{color:06x}" for color in used], codes)
         self.legend = _legend(shading, faded=layer.strength is not None)

@@ -11,14 +11,15 @@ from matplotlib.ticker import PercentFormatter
 from graphseg.counts.record import ALL
 from graphseg.errors import InputError
 from graphseg.plot.figures import segregation as figures
-from graphseg.plot.style import signed
 from graphseg.report import verdicts
 from graphseg.report.blocks import Chart, Notice, Table
+from graphseg.report.notices import unwarned
 from graphseg.report.page import Section
-from graphseg.report.study import Study, unwarned
+from graphseg.report.study import Study
+from graphseg.report.tables import Columns, moran_table, tabulate
+from graphseg.report.wording import with_intervals
 from graphseg.segregation.indices import Indices
-from graphseg.segregation.scales import LEADING, Scales
-from graphseg.spectral.inference.tails import p_text
+from graphseg.segregation.scales import Scales
 from graphseg.spectral.moran import moran
 
 INDEX_NAMES = {
@@ -34,16 +35,21 @@ INDEX_NAMES = {
     "rank_order_theil": "Rank-order Theil's H",
     "rank_order_variance_ratio": "Rank-order variance ratio",
 }
+SCALE = "Street by street, or district by district?"
 CURVES = (
     "A group can be apart street by street, or across a whole region. A curve that stays high to "
     "the right means that large districts differ; one that drops early means small pockets."
 )
-_ISOLATION = ["segregation", "lower", "upper"]
-
-
-def group_name(name: str) -> str:
-    """Return a group's label as a table shows it."""
-    return "All groups" if name == ALL else name
+# The columns of `figures.compared`, in every table of segregation.
+LEVEL: Columns = {"estimate": ("Segregation", ".1%"), ("low", "high"): ("95% interval", ".1%")}
+_INDICES: Columns = {
+    "group": "Group",
+    "index": "Index",
+    "value": "Value",
+    "chance": "By chance",
+    "adjusted": "Adjusted",
+    ("lower", "upper"): ("95% interval", ".3f"),
+}
 
 
 def curve_chart(ax: Axes) -> Chart:
@@ -55,46 +61,28 @@ def curve_chart(ax: Axes) -> Chart:
 
 def curve_section(result: Scales, size: float | None = None) -> Section:
     """Give the curves, and with a size a sentence on each group."""
-    table = result.table.dropna(subset="segregation")
-    ordered = "brackets" in table
-    named = table.loc[(table["people"] == size) & (table["group"] != ALL), "group"]
+    rows = figures.compared(result).dropna(subset=["estimate", "low", "high"])
+    named = rows.loc[(rows["people"] == size) & (rows["group"] != ALL), "group"]
+    sentences = [verdicts.neighbors(result, name, size) for name in named if size]
+    ordered = "brackets" in result.table
     what = "The rank-order variance ratio" if ordered else "Segregation (dissimilarity)"
-    return Section(
-        "Street by street, or district by district?",
-        [
-            CURVES,
-            curve_chart(figures.scales(result)),
-            *(verdicts.neighbors(result, name, size) for name in named if size),
-            _by_size(result, _ISOLATION if ordered else LEADING, what),
-        ],
-    )
+    table = _by_size(rows, what) if len(rows) else None
+    return Section(SCALE, [CURVES, curve_chart(figures.scales(result)), *sentences, table])
 
 
-def _by_size(result: Scales, columns: list[str], what: str) -> Table | None:
-    table = result.table.dropna(subset=columns)
-    if table.empty:
-        return None
-    cells = [
-        f"{signed(value, '.1%')} ({verdicts.interval_text(*ends)})".replace("% to", " to")
-        for value, *ends in table[columns].to_numpy()
-    ]
-    wide = table.assign(cell=cells).pivot(index="people", columns="group", values="cell")
-    wide = wide[table["group"].unique()].rename(columns=group_name).rename_axis("People")
+def _by_size(rows: pd.DataFrame, what: str) -> Table:
+    rows = rows.rename(columns={"low": "lower", "high": "upper"})
+    cells = [text.replace("% to", " to") for text in with_intervals(rows, "estimate", 1, "%", None)]
+    wide = rows.assign(cell=cells).pivot(index="people", columns="group", values="cell")
+    wide = wide[rows["group"].unique()].rename(columns=figures.group_name).rename_axis("People")
     caption = f"{what} at each size of neighbourhood, with its 95% interval."
-    saved = table[list(dict.fromkeys(["group", "people", *columns, *_ISOLATION]))]
+    saved = rows.drop(columns="reason")
     return Table(wide.reset_index(allow_duplicates=True), caption, {"People": ",.0f"}, saved)
 
 
 def _index_table(rows: pd.DataFrame, caption: str) -> Table:
-    ends = zip(rows["lower"], rows["upper"], strict=True)
-    numbers = {"value": "Value", "chance": "By chance", "adjusted": "Adjusted"}
-    table = pd.DataFrame(
-        {"Group": rows["group"].map(group_name), "Index": rows["index"].map(INDEX_NAMES)}
-    ).join(rows[list(numbers)].rename(columns=numbers))
-    shown = table.assign(**{"95% interval": [verdicts.interval_text(*e, ".3f") for e in ends]})
-    saved = table.assign(Lower=rows["lower"], Upper=rows["upper"])
-    caption += " The interval is for the adjusted value."
-    return Table(shown, caption, dict.fromkeys(numbers.values(), ".3f"), saved)
+    rows = rows.replace({"group": {ALL: "All groups"}, "index": INDEX_NAMES})
+    return tabulate(rows, _INDICES, f"{caption} The interval is for the adjusted value.", ".3f")
 
 
 def indices_section(result: Indices) -> Section:
@@ -113,15 +101,14 @@ def brackets_section(brackets: Study) -> Section:
     """Give the rank-order indices, and their profile from the lowest bracket to the highest."""
     table = brackets.indices.table.dropna(subset="value")
     profile = table[table["index"] == "theil"]
-    rows = pd.DataFrame({"estimate": profile["adjusted"], "low": profile["lower"]}).assign(
-        high=profile["upper"], label=profile["percentile"].map("Lowest {:.0f}% and the rest".format)
-    )
+    rows = profile.rename(columns={"adjusted": "estimate", "lower": "low", "upper": "high"})
+    rows["label"] = profile["percentile"].map("Lowest {:.0f}% and the rest".format)
     text = (
         "The top of each bracket parts the people in two, and the chart shows how far apart those "
         "two parts live. The rank-order indices average this over all ranks. They use only the "
         "order of the brackets, so inflation does not affect them."
     )
-    chart = Chart(figures.dots(rows, "Theil's H, beyond chance"), "Lines are 95% intervals.")
+    chart = Chart(figures.levels(rows, "Theil's H, beyond chance"), "Lines are 95% intervals.")
     shown = pd.concat([table[table["group"] == ALL].assign(group="All brackets"), profile])
     return Section(
         "From the lowest bracket to the highest",
@@ -141,13 +128,11 @@ def moran_section(study: Study, tests: dict[str, Any]) -> Section | None:
         except InputError as error:
             refusals.append(Notice(f"{name}: {error}"))
             continue
-        p = p_text(found.p_sim) if tests["permutations"] else ""
-        rows.append([name, found.I, found.lower, found.upper, p])
-    table = pd.DataFrame(rows, columns=["Group", "I", "Lowest possible", "Highest possible", "p"])
+        rows.append(found.to_frame().drop(columns="position").assign(group=name))
     text = (
         "Moran's I asks a narrower question: whether neighbouring areas have similar shares. It "
         "can be high when the shares hardly differ, and it cannot compare one map with another."
     )
     caption = "Under P, without empty areas or missing counts. The test keeps each area's people."
-    formats = dict.fromkeys(table.columns[1:], ".4f")
-    return Section("Moran's I", [text, Table(table, caption, formats) if rows else None, *refusals])
+    table = moran_table(pd.concat(rows), {"group": "Group"}, caption, p_sim="p") if rows else None
+    return Section("Moran's I", [text, table, *refusals])

@@ -2,38 +2,23 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from graphseg.counts.design import INTERCEPT
 from graphseg.errors import few
-from graphseg.estimators.mixture.places import area_node
 from graphseg.estimators.mixture.result import MixtureFit
 from graphseg.graph.core import WeightedGraph
-from graphseg.graph.weights import reversal_sentence
-from graphseg.plot.figures.mixture import (
-    map_options,
-    mixture_contours,
-    mixture_fit,
-    mixture_margin,
-    mixture_observed,
-    residual_surface,
-)
-from graphseg.report import Chart, Layer, Map, Notice, Page, Section, Table
+from graphseg.plot.figures import mixture as figures
+from graphseg.plot.maps.areas import area_names
+from graphseg.report import Chart, Items, Layer, Map, Notice, Page, Section, Table, wording
 from graphseg.report import fit as shared
 from graphseg.report.naming import listed, place_title
-from graphseg.report.wording import (
-    apart,
-    decimals,
-    in_words,
-    short_names,
-    standouts,
-    with_intervals,
-)
+from graphseg.report.tables import SHARE, Columns, Interval, moran_table, tabulate
+from graphseg.report.wording import apart, with_intervals
 
 _DENSITY_ROWS = 30
 _SURFACES = {
@@ -41,275 +26,237 @@ _SURFACES = {
     "weight effect": "Area effect on the weight",
     "least-squares residual": "Residual without area effects",
     "residual": "Residual of this model",
+    "least_squares": "Residual without area effects",
+    "model": "Residual of this model",
 }
+_KEYS: Columns = {"surface": "Surface", "component": "Component", "outcome": "Outcome"}
 
 
 def mixture_page(
     fit: MixtureFit, areas: Sequence[Hashable] | None = None, *, simulated: bool = False
 ) -> Page:
     """Build the page. `areas` names those whose densities are drawn; by default two extremes."""
-    graph, notes = shared.with_codes(fit.graph, fit.areas), list(map(Notice, fit.notes))
+    graph, notes = shared.map_of(fit), list(map(Notice, fit.notes))
     findings, figure = [], None
     if "modes" in fit.tables:  # the map and every other section would pool them
         sections: list[Section | None] = [_modes(fit), Section("Cautions", notes)]
     else:
-        names, figure = short_names(graph), Map(graph, _layers(fit))
-        findings = _findings(fit, graph, names)
-        sections = [_areas(fit, names), _chances(fit, areas), _components(fit), _coefficients(fit)]
-        sections += [_method(fit, names, notes), _checks(fit, areas), _residuals(fit)]
-    subtitle = f"{len(fit.membership):,} {'simulated ' * simulated}records in "
-    subtitle += f"{(fit.areas['rows'] > 0).sum():,} of the map's {len(fit.areas):,} areas."
-    return shared.fit_page(
-        f"How {listed(fit.outcomes)} vary across {place_title(graph)}",
-        subtitle + shared.conditions(fit.options),
-        findings,
-        figure,
-        [*sections, _comparison(fit), *shared.closing_sections(fit, glossary=None)],
-        fit.converged,
-    )
+        rows = fit.areas.assign(name=area_names(graph, short=True))
+        terms, further = shared.first_and_further(fit, list(_covariate_findings(fit)))
+        findings, figure = [*_findings(fit, graph, rows), *terms], Map(graph, _layers(fit))
+        sections = [_areas(fit, rows), _chances(fit, areas), _components(fit)]
+        sections += [_coefficients(fit, further), _method(fit, rows, notes), _checks(fit)]
+        sections.append(_residuals(fit) if len(fit.tables.get("residual_tests", ())) else None)
+    sections += [_comparison(fit), *shared.closing_sections(fit, glossary=None)]
+    title = f"How {listed(fit.outcomes)} vary across {place_title(graph)}"
+    subtitle = (
+        f"{len(fit.membership):,} {'simulated ' * simulated}records in "
+        f"{(fit.areas['rows'] > 0).sum():,} of the map's {len(fit.areas):,} areas."
+    ) + shared.conditions(fit.options)
+    return shared.fit_page(title, subtitle, findings, figure, sections, fit.converged)
 
 
-def _findings(fit: MixtureFit, graph: WeightedGraph, names: np.ndarray) -> list[str]:
-    rows, texts = fit.areas.assign(name=names), []
+def _findings(fit: MixtureFit, graph: WeightedGraph, rows: pd.DataFrame) -> Iterator[str]:
     profile = list(fit.details["profile"])
     start = f"Allowing for {listed(profile)}, average" if profile else "Average"
     for outcome in fit.outcomes:
-        column, subject = f"mean_{outcome}", f"{start} {outcome} is"
+        column = f"mean_{outcome}"
         level = np.average(rows[column], weights=rows["rows"])
-        places = decimals(*rows[[f"{column}_lower", f"{column}_upper"]].median())
+        places = wording.decimals(*rows[[f"{column}_lower", f"{column}_upper"]].median())
         whole = f"the whole map's {apart(level, None, places)}"
-        above, neither = (
-            f"{subject} clearly above {whole}",
-            f"{subject} not clearly apart from {whole}",
-        )
-        claims, show = (
-            (above, "It is clearly below that", neither),
-            partial(apart, null=level, places=places),
-        )
-        rows[column] = rows[column].where(rows["rows"] > 0)
-        texts += standouts(rows, column, level, claims, show, graph)
+        claims = wording.compared(f"{start} {outcome}", whole)
+        show = partial(apart, null=level, places=places)
+        yield from wording.standouts(rows, column, level, rows["rows"] > 0, claims, show, graph)
     for event in fit.events.head(1).itertuples():
-        chance = in_words(event.chance, event.chance_lower, event.chance_upper, None, "%")
+        chance = wording.in_words(event.chance, event.chance_lower, event.chance_upper, None, "%")
         whose = "a typical record" if profile else "a record"
-        texts.append(f"Over the whole map, the chance that {whose} has {event.event} is {chance}.")
-    return texts
+        yield f"Over the whole map, the chance that {whose} has {event.event} is {chance}."
 
 
-def _layers(fit: MixtureFit) -> list[Layer]:
-    areas, count, layers = fit.areas, len(fit.shares), []
+def _covariate_findings(fit: MixtureFit) -> Iterator[str]:
+    """Say what clearly goes with each covariate: in each component's means, and in the weights."""
+    weights = fit.tables.get("weight_coefficients", fit.coefficients[:0])
+    for term in dict.fromkeys([*fit.coefficients["term"], *weights["term"]]):
+        if term == INTERCEPT:
+            continue
+        means = _clear(fit.coefficients, term).groupby(["outcome", "way"], sort=False)
+        links = [f"{way} {outcome} (by {_sizes(fit, rows)})" for (outcome, way), rows in means]
+        for row in _clear(weights, term).itertuples():
+            links.append(f"{row.way} odds of component {row.component} against component 1")
+        case = _levels(fit).get(term)
+        subject = f"{case}," if case else f"One unit more of {term}"
+        yield f"{subject} goes with {listed(links or ['no clear difference in any outcome'])}."
+
+
+def _clear(coefficients: pd.DataFrame, term: str) -> pd.DataFrame:
+    """Return a term's rows whose interval leaves out zero, each with its ``way``."""
+    rows = coefficients[coefficients["term"] == term].query("lower > 0 or upper < 0")
+    return rows.assign(way=np.where(rows["lower"] > 0, "higher", "lower"))
+
+
+def _sizes(fit: MixtureFit, coefficients: pd.DataFrame) -> str:
+    """List the coefficients' sizes to two digits, as "3.1 in component 1 and 12 in component 2"."""
+    where = " in component {}" if len(fit.shares) > 1 else ""
+    sizes = zip(coefficients["mean"].abs(), coefficients["component"], strict=True)
+    return listed([apart(s, 0, wording.decimals(0, s)) + where.format(k) for s, k in sizes])
+
+
+def _levels(fit: MixtureFit) -> dict[str, str]:
+    """Name the reference beside each term that is a category's level."""
+    return {
+        f"{name}={level}": f"{name}={level}, against {levels[0]}"
+        for name, levels in fit.details["levels"].items()
+        for level in levels
+    }
+
+
+def _layers(fit: MixtureFit) -> Iterator[Layer]:
+    areas, count = fit.areas, len(fit.shares)
+    means = [f"mean_{outcome}" for outcome in fit.outcomes]
     weights = [f"weight_{k + 1}" for k in range(count)][count < 3 :]
-    for column in [
-        *(f"mean_{outcome}" for outcome in fit.outcomes),
-        *fit.events["column"],
-        *weights,
-    ]:
-        options = map_options(fit, column)
-        texts = with_intervals(
-            areas, column, kind="%" if options.get("percent") else "f", null=None
-        )
-        details = {shared.INTERVAL_HEADING: pd.Series(texts, areas.index), "Records": areas["rows"]}
-        caption = "Areas with no records are predicted from their neighbours."
-        caption *= bool((areas["rows"] == 0).any())
-        layers.append(Layer(areas[column], caption=caption, details=details, **options))
-    for outcome, model in itertools.product(fit.outcomes * ("residuals" in fit.tables), (0, 1)):
-        values, options = residual_surface(fit, outcome, bool(model))
-        layers.append(Layer(values, caption="Areas with few records vary most.", **options))
-    return layers
+    unseen = "Areas with no records are predicted from their neighbours."
+    caption = unseen if (areas["rows"] == 0).any() else ""
+    for column in [*means, *fit.events["column"], *weights]:
+        texts = with_intervals(areas, column, kind="f" if column in means else "%", null=None)
+        details = {shared.INTERVAL_HEADING: texts, "Records": areas["rows"]}
+        options = figures.map_options(fit, column)
+        yield Layer(areas[column], caption=caption, details=details, **options)
+    for outcome in fit.outcomes if "residuals" in fit.tables else ():
+        for model in (False, True):
+            values, options = figures.residual_surface(fit, outcome, model)
+            yield Layer(values, caption="Areas with few records vary most.", **options)
 
 
-def _areas(fit: MixtureFit, names: np.ndarray) -> Section:
-    areas, columns = fit.areas, {"Records": fit.areas["rows"]}
-    columns |= {f"Average {name}": with_intervals(areas, f"mean_{name}") for name in fit.outcomes}
+def _areas(fit: MixtureFit, rows: pd.DataFrame) -> Section:
+    columns: Columns = {"rows": "Records"}
+    columns |= {f"mean_{name}": (f"Average {name}", Interval()) for name in fit.outcomes}
     for event in fit.events.head(1).itertuples():
-        columns[f"Chance of {event.event}"] = with_intervals(areas, event.column, 1, "%", None)
+        columns[event.column] = f"Chance of {event.event}", SHARE
     first, caption = f"mean_{fit.outcomes[0]}", "Predictions, with 95% intervals."
-    return Section("The areas", [shared.area_table(areas, names, first, columns, caption)])
+    return Section("The areas", [shared.area_table(rows, first, columns, caption)])
 
 
 def _chances(fit: MixtureFit, areas: Sequence[Hashable] | None) -> Section:
-    events = fit.events
-    whole = {"Event": events["event"], "Chance": with_intervals(events, "chance", 1, "%", None)}
-    blocks = [
-        Table(pd.DataFrame(whole), "Over the whole map.", download=events) if len(events) else None,
-        Chart(mixture_contours(fit, areas), "The joint density in single areas."),
-    ]
-    return Section("The outcomes together", blocks)
+    columns = {"event": "Event", "chance": ("Chance", SHARE)}
+    table = tabulate(fit.events, columns, "Over the whole map.") if len(fit.events) else None
+    chart = Chart(figures.mixture_contours(fit, areas), "The joint density in single areas.")
+    return Section("The outcomes together", [table, chart])
 
 
-def _method(fit: MixtureFit, names: np.ndarray, notes: list[Notice]) -> Section:
+def _method(fit: MixtureFit, rows: pd.DataFrame, notes: list[Notice]) -> Section:
     profile = "; ".join(f"{name} = {value}" for name, value in fit.details["profile"].items())
-    unseen, left_out = names[fit.areas["rows"] == 0], fit.details["rows_left_out"]
+    unseen, lost = rows["name"][rows["rows"] == 0].tolist(), fit.details["rows_left_out"]
     blocks = [
         f"The model is a mixture of normal distributions that vary over the map. {shared.CLEARLY}",
         profile and f"Every area's figures are for a record with {profile}.",
-        f"Areas without records are predicted from the rest of the map: {few(unseen)}."
-        * bool(len(unseen)),
-        f"Records left out, for lack of an area, a covariate or any outcome: {left_out:,}."
-        * bool(left_out),
+        unseen and f"Areas without records are predicted from the rest of the map: {few(unseen)}.",
+        lost and f"Records left out, for lack of an area, a covariate or any outcome: {lost:,}.",
     ]
-    return Section("How this was worked out", [*blocks, *notes])
+    return Section(shared.METHOD, [*blocks, *notes])
 
 
 def _components(fit: MixtureFit) -> Section:
-    count, spread = len(fit.shares), fit.covariances
-    sure = (fit.membership[[f"p_{k + 1}" for k in range(count)]].max(axis=1) >= 0.9).mean()
-    paired = spread["outcome"] != spread["with"]
-    columns = {
-        "Component": spread["component"],
-        "Level": spread["level"].map({"within": "Rows (Σ)", "between": "Areas (Λ)"}),
-        "Outcomes": spread["outcome"].where(~paired, spread["outcome"] + " and " + spread["with"]),
-        "Variance or covariance": with_intervals(spread, "covariance"),
-        "Correlation": np.where(paired, with_intervals(spread, "correlation"), ""),
-    }
-    blocks: list[Any] = [
-        "Components are groups of records that the model infers, and need not be real kinds. Their "
-        f"shares are {listed(with_intervals(fit.shares, 'mean', 0, '%', None))}, and "
-        f"{sure:.0%} of records belong to one with a chance of 90% or more."
-        if count > 1 and fit.converged
-        else None,
-        Table(
-            pd.DataFrame(columns), "Λ is the covariance of an area's effects, given one neighbour."
-        ),
-    ]
+    shares = smoothing = None
+    if len(fit.shares) > 1 and fit.converged:
+        sure = (fit.membership.filter(regex=r"^p_\d+$").max(axis=1) >= 0.9).mean()
+        shares = (
+            "Components are groups of records that the model infers, and need not be real kinds. "
+            f"Their shares are {listed(with_intervals(fit.shares, 'mean', 0, '%', None))}, and "
+            f"{sure:.0%} of records belong to one with a chance of 90% or more."
+        )
     if "xi" in fit.posterior:
         xi = fit.parameters.filter(regex="^xi", axis=0)
-        blocks.append(
+        smoothing = (
             "The smoothing of each component's area effects, from 0 (independent) to 1 (the "
             f"intrinsic CAR), is {', '.join(with_intervals(xi, 'mean', 2))}."
         )
-    return Section("Components", blocks)
+    rows = fit.covariances.replace({"level": {"within": "Rows (Σ)", "between": "Areas (Λ)"}})
+    rows["correlation"] = rows["correlation"].mask(rows["outcome"] == rows["with"])
+    columns = {"level": "Level", **_KEYS, "with": "With"}
+    columns |= {name: (name.title(), Interval()) for name in ("covariance", "correlation")}
+    caption = "Λ is the covariance of an area's effects, given one neighbour."
+    return Section("Components", [shares, tabulate(rows, columns, caption), smoothing])
 
 
-def _by_component(fit: MixtureFit, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    levels = fit.details["levels"].items()
-    against = {
-        f"{name}={each}": f"{name}={each}, against {found[0]}"
-        for name, found in levels
-        for each in found
-    }
-    frame = frame.replace({"term": against})
-    columns: dict[str, Any] = {}
-    for k, rows in frame.groupby("component"):
-        columns |= {key.capitalize(): rows[key].to_numpy() for key in keys}
+def _by_component(fit: MixtureFit, coefficients: pd.DataFrame, caption: str) -> Table:
+    """Tabulate coefficients with a column for each component."""
+    columns = {}
+    for k, rows in coefficients.replace({"term": _levels(fit)}).groupby("component"):
+        columns |= rows.filter(["outcome", "term"]).rename(columns=str.title).to_dict("list")
         columns[f"Component {k}"] = with_intervals(rows)
-    return pd.DataFrame(columns)
+    return Table(pd.DataFrame(columns), caption, download=coefficients)
 
 
-def _coefficients(fit: MixtureFit) -> Section:
+def _coefficients(fit: MixtureFit, further: Items | None) -> Section:
     caption = "The change in each component's mean for one unit more of a covariate."
-    blocks = [Table(_by_component(fit, fit.coefficients, ["outcome", "term"]), caption)]
+    blocks = [further, _by_component(fit, fit.coefficients, caption)]
     if "weight_coefficients" in fit.tables:
         caption = "The change in the log odds of each component, against component 1."
-        blocks.append(Table(_by_component(fit, fit.weight_coefficients, ["term"]), caption))
+        blocks.append(_by_component(fit, fit.weight_coefficients, caption))
     return Section("Covariates", blocks)
 
 
-def _checks(fit: MixtureFit, areas: Sequence[Hashable] | None) -> Section:
-    assert fit.graph is not None
-    complete = ~np.isnan(fit.arrays["values"][:, :2]).any(axis=1)
-    rows = np.bincount(fit.arrays["area"][complete], minlength=fit.graph.n)
-    nodes = [area_node(area, fit.graph) for area in areas] if areas else np.argsort(-rows)[:2]
-    places = [fit.areas.index[node] for node in nodes if rows[node] >= _DENSITY_ROWS]
-    caption = "Observed and fitted densities, smoothed alike. In a good fit the contours agree."
-    blocks: list[Any] = [
-        Chart(mixture_fit(fit), "Rows by likeliest component, and the density fitted to all rows."),
-        *(Chart(mixture_margin(fit, outcome)) for outcome in fit.outcomes),
-        Chart(mixture_observed(fit), caption) if rows.sum() >= _DENSITY_ROWS else None,
-        *(Chart(mixture_observed(fit, place), "The same in one area.") for place in places),
-    ]
-    if len(moran := fit.moran):
-        ends = zip(moran["lower"], moran["upper"], strict=True)
-        columns = {
-            "Surface": moran["surface"].map(_SURFACES),
-            "Component": moran["component"],
-            "Outcome": moran["outcome"],
-            "I": with_intervals(moran, "I"),
-            "Possible range": [f"{lower:.2f} to {upper:.2f}" for lower, upper in ends],
-            "Position": moran["position"],
-        }
+def _checks(fit: MixtureFit) -> Section:
+    caption = "Rows by likeliest component, and the density fitted to all rows."
+    blocks: list[Chart | Table] = [Chart(figures.mixture_fit(fit), caption)]
+    blocks += [Chart(figures.mixture_margin(fit, outcome)) for outcome in fit.outcomes]
+    if np.isfinite(fit.arrays["values"][:, :2]).all(axis=1).sum() >= _DENSITY_ROWS:
+        caption = "Observed and fitted densities, smoothed alike. In a good fit the contours agree."
+        blocks.append(Chart(figures.mixture_observed(fit), caption))
+    if len(rows := fit.moran.replace({"surface": _SURFACES})):
         caption = (
-            f"Moran's I under {moran['weights'].iloc[0]}, of area effects and of each area's mean "
-            "residual. Position is 0 with no pattern, and +1 for the most clustered pattern that "
-            "the map allows. This model's residuals should be near 0, or a little below."
+            f"Moran's I under {rows['weights'].iloc[0]}, of area effects and of each area's mean "
+            "residual. This model's residuals should have a position near 0, or a little below."
         )
-        caption += reversal_sentence(moran["weights"])
-        blocks.append(Table(pd.DataFrame(columns), caption, {"Position": "+.2f"}))
+        blocks.append(moran_table(rows, _KEYS, caption))
     return Section("How well it fits", blocks)
 
 
-def _residuals(fit: MixtureFit) -> Section | None:
-    if "residuals" not in fit.tables or (tests := fit.residual_tests).empty:
-        return None
-    columns = {
-        "Outcome": tests["outcome"],
-        "Residual of": np.where(tests["residual"] == "model", "This model", "Least squares"),
-        "Areas": tests["n"],
-        "I": tests["I"],
-        "With no pattern": tests["expected"],
-        "p": ["< 0.001" if p < 0.001 else f"{p:.3f}" for p in tests["p"]],
-    }
+def _residuals(fit: MixtureFit) -> Section:
+    tests = fit.residual_tests
     text = (
         f"Moran's one-sided test of clustering under {tests['weights'].iloc[0]}, of each area's "
         "mean residual over its standard deviation. A small p means that pattern is left. Area "
         "effects are fitted to these same rows, so with them the test rarely rejects."
     )
-    table = Table(pd.DataFrame(columns), formats={"I": "z.3f", "With no pattern": "z.3f"})
-    return Section("Residuals by area", [text, table])
+    rows = tests.assign(surface=tests["residual"].map(_SURFACES))
+    return Section(
+        "Residuals by area", [text, moran_table(rows, _KEYS | {"n": "Areas"}, "", p="p")]
+    )
 
 
 def _comparison(fit: MixtureFit) -> Section:
-    models = fit.comparison
-    flags = {
-        "shown on this page": models["chosen"],
-        "not converged": ~models["converged"],
-        "a component is empty": models["empty_component"],
-    }
+    if len(models := fit.comparison) == 1:
+        text = f"DIC3 is {fit.criteria['dic3']:,.0f} and WAIC {fit.criteria['waic']:,.0f}."
+        return Section("Model choice", [text])
     caption = "Lower is better."
     if "loo" in models:
         caption = f"The score predicts each row from the others. {caption} {shared.SCORE_NOTE}"
-    headings = {"model": "Model", "dic3": "DIC3"} | shared.SCORE_HEADINGS
-    columns: dict[str, Any] = {
-        heading: models[name] for name, heading in headings.items() if name in models
-    }
-    formats = dict.fromkeys(list(columns)[1:7], ",.1f")
-    columns["Note"] = [", ".join(n for n, on in flags.items() if on[j]) for j in models.index]
-    if len(models) == 1:
-        text = f"DIC3 is {fit.criteria['dic3']:,.0f} and WAIC {fit.criteria['waic']:,.0f}."
-        return Section("Model choice", [text])
-    return Section("Model choice", [Table(pd.DataFrame(columns), caption, formats)])
+    columns = {"model": "Model", "dic3": "DIC3", "empty_component": "An empty component"}
+    return Section("Model choice", [tabulate(models, columns | shared.SCORES, caption, ",.1f")])
 
 
 def _modes(fit: MixtureFit) -> Section:
-    chains = fit.chains.filter(regex="^(mode|log_likelihood|in_mode_.*|switches)$").reset_index()
-    chains.columns = chains.columns.str.replace("_", " ").str.capitalize()
-    formats = {"Log likelihood": ",.1f"} | dict.fromkeys(chains.filter(like="In mode"), ".0%")
-    blocks: list[Any] = [
+    text = (
         "Each mode is a different way of dividing the same rows into components, and numbers them "
         "for itself. This run cannot say which is likeliest, and there may be others. Rely on what "
-        "holds in all of them.",
-        _mode_components(fit) if "mode_components" in fit.tables else None,
-        Table(chains.rename(columns={"Mode": "Ends in mode"}), "Where the chains went.", formats),
-        *(
-            Table(
-                _by_component(fit, rows, ["outcome", "term"]), f"The coefficients in mode {mode}."
-            )
-            for mode, rows in fit.modes.groupby("mode")
-        ),
+        "holds in all of them."
+    )
+    columns: Columns = {"chain": "Chain", "mode": "Ends in mode", "switches": "Switches"}
+    columns["log_likelihood"] = "Log likelihood", ",.1f"
+    columns |= {name: f"In mode {name[8:]}" for name in fit.chains.filter(like="in_mode_")}
+    chains = tabulate(fit.chains, columns, "Where the chains went.", ".0%")
+    tables = [
+        _by_component(fit, rows, f"The coefficients in mode {mode}.")
+        for mode, rows in fit.modes.groupby("mode")
     ]
-    return Section("The chains' modes", blocks)
+    components = _mode_components(fit) if "mode_components" in fit.tables else None
+    return Section("The chains' modes", [text, components, chains, *tables])
 
 
 def _mode_components(fit: MixtureFit) -> Table:
-    found = fit.mode_components
-    columns = {
-        "Mode": found["mode"],
-        "Component": found["component"],
-        "Share of rows": [
-            t.replace(" ", "\xa0") for t in with_intervals(found, "share", 0, "%", None)
-        ],
-    }
+    columns = {"mode": "Mode", **_KEYS, "share": ("Share of rows", SHARE)}
     for outcome in fit.outcomes:
-        columns |= {f"Mean {outcome}": found[f"mean_{outcome}"]}
-        columns |= {f"SD of {outcome}": found[f"sd_{outcome}"]}
+        columns |= {f"mean_{outcome}": f"Mean {outcome}", f"sd_{outcome}": f"SD of {outcome}"}
     caption = "Means are in an average area, at each component's own average covariates."
-    return Table(pd.DataFrame(columns), caption)
+    return tabulate(fit.mode_components, columns, caption)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from graphseg.estimators.multilevel import MultilevelFit
 from graphseg.estimators.multilevel.variances import SIZE_CLASSES, SIZE_LIMITS
-from graphseg.graph.weights import reversal_note
 from graphseg.plot.figures import multilevel as figures
+from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.basemap import basemap_of
 from graphseg.report import Chart, Items, Layer, Map, Page, Section, Table
 from graphseg.report import fit as shared
-from graphseg.report.naming import listed, place_title
-from graphseg.report.wording import apart, direction, named, short_names, with_intervals
+from graphseg.report.naming import listed, title_of_ids
+from graphseg.report.tables import BRACKETS, SHARE, Columns, Interval, moran_table, tabulate
+from graphseg.report.wording import apart, direction, named, with_intervals
 
 _FIRST_GROUPS = 4  # those that the first screen has room for
 _MAPPED_GROUPS = 8
@@ -31,6 +30,26 @@ _POISSON = (
     "That is the paper's model. In small areas it reads households as segregation unless their "
     "size is stated, and it gives the larger side of a split the smaller variance."
 )
+_KEYS: Columns = {"level": "Level", "group": "Group"}
+_PARTITION: Columns = {
+    "cumulative": ("Variance down to here", Interval(3)),
+    "share": ("This level's share", SHARE),
+    "icc": ("Share down to here, with chance", SHARE),
+}
+_LADDER: Columns = {
+    "levels": "Levels",
+    "dic": "DIC",
+    "change": "Change",
+    "mcse": "Monte Carlo error",
+    "p_d": "Effective parameters",
+}
+_OUTLIERS: Columns = {
+    "id": "Unit",
+    "z": "z",
+    "count": ("Count", ",.0f"),
+    "expected": "Expected",
+    "rate": ("Relative rate", Interval(2, null=1)),
+}
 
 
 def multilevel_page(fit: MultilevelFit) -> Page:
@@ -47,28 +66,21 @@ def multilevel_page(fit: MultilevelFit) -> Page:
         Section("The other groups", [Items(further)]) if further else None,
         _variances(fit, chart if shares else None),
         _units(fit),
-        _correlations(fit),
-        _ranks(fit),
+        _between_groups(fit) if len(groups) > 1 and not fit.is_split else None,
         _partition(fit),
         _dissimilarity(fit),
         _method(fit),
-        _ladder(fit),
-        _moran(fit),
+        _ladder(fit) if len(fit.ladder) > 1 else None,
+        _moran(fit) if len(fit.tables.get("moran", ())) else None,
         _effects(fit),
         *shared.closing_sections(fit, glossary=None),
     ]
-    ids = pd.DataFrame({"GEOID": fit.areas.index})  # which name the state, if they are census ids
-    ids.attrs["source"] = fit.details.get("source") or ""
-    place = place_title(ids, fit.options.get("where"))
+    place = title_of_ids(fit.areas.index, fit.details.get("source"), fit.options.get("where"))
+    title = f"Segregation at every scale in {place}"
     units = listed([f"{level} ({n:,})" for level, n in fit.details["units"].items()])
-    return shared.fit_page(
-        f"Segregation at every scale in {place}",
-        f"{fit.details['people']:,.0f} people, by {units}.{shared.conditions(fit.options)}",
-        [_headline(fit), _YARDSTICK, *findings[:_FIRST_GROUPS]],
-        shares or chart,
-        sections,
-        fit.converged,
-    )
+    subtitle = f"{fit.details['people']:,.0f} people, by {units}.{shared.conditions(fit.options)}"
+    opening = [_headline(fit), _YARDSTICK, *findings[:_FIRST_GROUPS]]
+    return shared.fit_page(title, subtitle, opening, shares or chart, sections, fit.converged)
 
 
 def _headline(fit: MultilevelFit) -> str:
@@ -110,7 +122,7 @@ def _where(fit: MultilevelFit, group: str, level: str) -> str:
     if not (above := (units["lower"] > 1) & (units["expected"] > 0)).any():
         return ""
     graph = fit.level_graph(level) if level in fit.mapped_levels else None
-    named_units = units if graph is None else units.set_axis(short_names(graph))
+    named_units = units if graph is None else units.set_axis(area_names(graph, short=True))
     top = named_units[above.to_numpy()].nlargest(2, "rate")["share"]
     whole = units["count"].sum() / fit.details["people"]
     return (
@@ -141,39 +153,28 @@ def _map(fit: MultilevelFit, groups: list[str]) -> Map | None:
         units = _shares(fit, level, group)
         units["text"] = with_intervals(units, "share", kind="%", null=None)
         units = units.loc[holders[level]].reset_index().set_axis(fit.graph.ids)
-        layers.append(
-            Layer(
-                units["share"],
-                f"Share of {group}, by {level}",
-                "The shares are smoothed, so that chance in small counts does not show.",
-                details={level: units["id"], shared.INTERVAL_HEADING: units["text"]},
-                choice={"Group": group, "Level": level},
-                empty=people == 0,
-                scale="sequential",
-                percent=True,
-            )
+        layer = Layer(
+            units["share"],
+            f"Share of {group}, by {level}",
+            "The shares are smoothed, so that chance in small counts does not show.",
+            details={level: units["id"], shared.INTERVAL_HEADING: units["text"]},
+            choice={"Group": group, "Level": level},
+            empty=people == 0,
+            percent=True,
         )
+        layers.append(layer)
     return Map(fit.graph, layers, people=people)
 
 
-def _table(
-    rows: pd.DataFrame, columns: Mapping[str, Any], caption: str = "", **formats: str
-) -> Table:
-    """Tabulate some columns beside those that name the level and the group."""
-    names = {key.capitalize(): rows[key] for key in ("level", "group") if key in rows}
-    return Table(pd.DataFrame({**names, **columns}), caption, formats, rows)
-
-
 def _variances(fit: MultilevelFit, chart: Chart | None) -> Section:
-    rows, ratio = fit.variances, f"Median {'odds' if fit.binomial else 'rate'} ratio"
-    columns = {ratio: with_intervals(rows, "mrr", 2, null=1), "Size": rows["size"]}
-    columns["Variance"] = with_intervals(rows, "variance", 3)
+    ratio = f"Median {'odds' if fit.binomial else 'rate'} ratio"
+    columns = _KEYS | {"mrr": (ratio, Interval(2, null=1)), "size": "Size"}
+    table = tabulate(fit.variances, columns | {"variance": ("Variance", Interval(3))}, BRACKETS)
     text = (
         "A variance measures how far a group's true rates differ between the units of one level, "
         "net of the other levels and of the chance in small counts. Zero is an even spread. "
         f"The {ratio.lower()} says the same as a ratio between two units of one parent."
     )
-    table = _table(rows, columns, "Brackets hold 95% intervals.")
     return Section("Each group on each level", [text, chart, table])
 
 
@@ -195,132 +196,74 @@ def _method(fit: MultilevelFit) -> Section:
         f"{empty:,} areas have no people. Their rates are predictions." if empty else None,
         spatial and f"The effects of {spatial} have a Leroux prior, whose rho is {rho}.",
     ]
-    return Section("How this was worked out", blocks)
+    return Section(shared.METHOD, blocks)
 
 
 def _partition(fit: MultilevelFit) -> Section:
-    rows = fit.partition.set_index("group").loc[fit.groups].reset_index()
-    columns = {
-        "Variance down to here": with_intervals(rows, "cumulative", 3),
-        "This level's share": with_intervals(rows, "share", 0, "%", None),
-        "Share down to here, with chance": with_intervals(rows, "icc", 0, "%", None),
-    }
     text = (
         "The variance down to a level adds those above it. The last column counts chance "
         "variation too: it is the part of the variation in an average area's count that the "
         "levels down to this one explain."
     )
-    return Section("Shares by level", [text, _table(rows, columns)])
+    shares = tabulate(fit.partition.set_index("group").loc[fit.groups], _KEYS | _PARTITION)
+    best = fit.level_orders.groupby("group", sort=False).head(1)
+    columns = _KEYS | {"order": "Likeliest order of levels", "chance": "Chance"}
+    orders = tabulate(best, columns, "The most segregated level first.", ".0%")
+    return Section("Shares by level", [text, shares, orders if len(fit.levels) > 1 else None])
 
 
-def _ranks(fit: MultilevelFit) -> Section | None:
-    blocks: list[Any] = []
-    if len(fit.groups) > 1 and not fit.is_split:
-        ranks = fit.group_ranks
-        cells = ranks["group"] + [
-            f" ({low} to {high})" if low < high else ""
-            for low, high in zip(ranks["rank_lower"], ranks["rank_upper"], strict=True)
-        ]
-        wide = ranks.assign(cell=cells).pivot(index="rank", columns="level", values="cell")
-        wide = wide[fit.levels].rename_axis("Rank").reset_index(allow_duplicates=True)
-        blocks.append(Table(wide, "The most segregated group first, with its range of ranks."))
-    if len(fit.levels) > 1:
-        best = fit.level_orders.groupby("group", sort=False).head(1)
-        columns = {"Likeliest order of levels": best["order"], "Chance": best["chance"]}
-        blocks.append(_table(best, columns, "The most segregated level first.", Chance=".0%"))
-    return Section("Rank orders", blocks) if blocks else None
-
-
-def _correlations(fit: MultilevelFit) -> Section | None:
-    if len(fit.groups) == 1 or fit.is_split:
-        return None
+def _between_groups(fit: MultilevelFit) -> Section:
     text = (
         "Groups with a positive correlation gather in the same units of that level. "
         "A value is bold where its interval leaves out zero."
     )
     charts = [Chart(figures.group_correlations(fit, level)) for level in fit.levels]
-    return Section("Which groups live together", [text, *charts])
+    columns = _KEYS | {"rank": "Rank", ("rank_lower", "rank_upper"): ("Could rank", ".0f")}
+    ranks = tabulate(fit.group_ranks, columns, "On each level, the most segregated group first.")
+    return Section("The groups compared", [text, *charts, ranks])
 
 
 def _dissimilarity(fit: MultilevelFit) -> Section:
-    rows = fit.dissimilarity
     text = (
         "The index of dissimilarity sets each group against everyone else. Unlike a variance it "
         "includes the levels above, and it is well above zero for small counts by chance alone."
     )
-    columns = {"Index": rows["dissimilarity"], "Chance": rows["chance"], "Excess": rows["excess"]}
-    table = _table(rows, columns, **dict.fromkeys(columns, ".3f"))
-    return Section("The classical index", [text, table])
+    columns = _KEYS | {"dissimilarity": "Index", "chance": "Chance", "excess": "Excess"}
+    return Section("The classical index", [text, tabulate(fit.dissimilarity, columns, spec=".3f")])
 
 
-def _ladder(fit: MultilevelFit) -> Section | None:
-    if len(fit.ladder) == 1:
-        return None
+def _ladder(fit: MultilevelFit) -> Section:
     text = (
         "A level is worth having if it lowers the deviance information criterion (DIC) by more "
         "than about 10, and by clearly more than the Monte Carlo error."
     )
-    headings = {
-        "levels": "Levels",
-        "dic": "DIC",
-        "change": "Change",
-        "mcse": "Monte Carlo error",
-        "p_d": "Effective parameters",
-    }
-    rows = fit.ladder[list(headings)].rename(columns=headings)
-    formats = dict.fromkeys(rows.columns[1:], ",.0f")
-    return Section("Which levels matter", [text, Table(rows, formats=formats)])
+    return Section("Which levels matter", [text, tabulate(fit.ladder, _LADDER, spec=",.0f")])
 
 
-def _moran(fit: MultilevelFit) -> Section | None:
-    rows = fit.tables.get("moran")
-    if rows is None or rows.empty:
-        return None
-    weights = rows["weights"].iloc[0]
-    text = (
-        f"Moran's I of each level's effects, under the weights {weights}"
-        + reversal_note(weights)
-        + ". Position runs from −1 to +1, the most clustered pattern that the map allows. "
-        "p is the chance that independent effects would be as clustered."
-    )
+def _moran(fit: MultilevelFit) -> Section:
+    rows = fit.moran
     missed = rows[(rows["p_norm"] < 0.025) & (rows["level"] != fit.options["spatial"])]
     advice = [
         f"Neighbouring units of {level} are alike beyond what the hierarchy explains, for "
         f"{', '.join(found['group'])}. A spatial prior on that level allows for it."
         for level, found in missed.groupby("level", sort=False)
     ]
-    columns = {
-        "I": with_intervals(rows, "I", 3),
-        "Range": [f"{row.lower:.3f} to {row.upper:.3f}" for row in rows.itertuples()],
-        "Position": rows["position"],
-        "p": rows["p_norm"],
-    }
-    blocks = [
-        text,
-        Items(advice) if advice and fit.converged else None,
-        _table(rows, columns, Position=".2f", p=".3f"),
-    ]
-    return Section("What the hierarchy misses", blocks)
+    caption = (
+        f"Moran's I of each level's effects, under the weights {rows['weights'].iloc[0]}. "
+        "p is the chance that independent effects would be as clustered."
+    )
+    table = moran_table(rows, _KEYS, caption, p_norm="p")
+    said = Items(advice) if advice and fit.converged else None
+    return Section("What the hierarchy misses", [said, table])
 
 
 def _effects(fit: MultilevelFit) -> Section:
     text = (
         "The model takes each level's effects to be normal, in which case they follow the line. "
         "A unit is outlying if it departs from its parent by more than a normal sample of that "
-        "size would. "
-        "Where counts are small, a group's zeros bend the lower tail."
+        "size would. Where counts are small, a group's zeros bend the lower tail."
     )
-    blocks: list[Any] = [text, *(Chart(figures.effect_quantiles(fit, k)) for k in fit.levels)]
-    outliers = fit.rates[fit.rates["outlier"]]
-    if len(outliers):
-        rows = outliers.sort_values("z", key=abs, ascending=False)
-        columns = {
-            "Unit": rows["id"],
-            "z": rows["z"],
-            "Count": rows["count"],
-            "Expected": rows["expected"],
-            "Relative rate": with_intervals(rows, "rate", 2, null=1),
-        }
-        caption = "The farthest first."
-        blocks.append(_table(rows, columns, caption, z=".1f", Count=",.0f", Expected=",.1f"))
-    return Section("Outlying units", blocks)
+    charts = [Chart(figures.effect_quantiles(fit, level)) for level in fit.levels]
+    rows = fit.rates[fit.rates["outlier"]].sort_values("z", key=abs, ascending=False)
+    table = tabulate(rows, _KEYS | _OUTLIERS, "The farthest first.", ",.1f") if len(rows) else None
+    return Section("Outlying units", [text, *charts, table])

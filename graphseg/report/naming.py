@@ -71,6 +71,13 @@ def place_title(source: WeightedGraph | pd.DataFrame, where: Any = None) -> str:
     return own or file or "this place"
 
 
+def title_of_ids(ids: Any, file: str | None, where: Any = None) -> str:
+    """Name the place of some areas, whose ids name the state if they are census ids."""
+    table = pd.DataFrame({"GEOID": ids})
+    table.attrs["source"] = file or ""
+    return place_title(table, where)
+
+
 def _from_file(name: str) -> str:
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])Co(?![a-z])", " County", name))
     kept = [word for word in words if len(word) > 2 and not _NOT_PLACES.fullmatch(word)]

@@ -27,6 +27,14 @@ def without_rows(message: str) -> str:
 
 
 @contextmanager
+def unwarned() -> Iterator[None]:
+    """Silence a step that would only repeat what the page's measures have said."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GraphsegWarning)
+        yield
+
+
+@contextmanager
 def collect_warnings(messages: list[str]) -> Iterator[None]:
     """Add each distinct `GraphsegWarning` in the block to `messages`, and issue it afterwards."""
     caught: list[warnings.WarningMessage] = []

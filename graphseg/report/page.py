@@ -15,14 +15,16 @@ import jinja2
 
 from graphseg._version import __version__
 from graphseg.io.atomic import atomic_file, check_output
+from graphseg.report.blocks import Notice
 from graphseg.report.notices import without_options, without_rows
 
 if TYPE_CHECKING:
-    from graphseg.report.blocks import Chart, Items, Notice, Table
+    from graphseg.report.blocks import Chart, Items, Table
     from graphseg.report.maps import Map
 
     Block = str | Notice | Items | Table | Chart | Map | None
 
+Finding = str | tuple[str, str] | Notice | None
 PAGE_SUFFIXES = (".html", ".htm")
 
 _TEMPLATES = jinja2.Environment(
@@ -64,7 +66,7 @@ class Page:
     title: str
     sections: Sequence[Section | None]
     subtitle: str = ""
-    findings: Sequence[str | tuple[str, str] | Notice | None] = ()
+    findings: Sequence[Finding] = ()
     figure: Map | Chart | None = None
 
     def html(self) -> str:

@@ -8,12 +8,14 @@ import pandas as pd
 
 from graphseg.counts.record import ALL
 from graphseg.errors import few
-from graphseg.plot.figures.segregation import dots
+from graphseg.plot.figures.segregation import levels
 from graphseg.report.blocks import Chart, Table
+from graphseg.report.measures import LEVEL
 from graphseg.report.notices import without_options
 from graphseg.report.page import Section
-from graphseg.report.verdicts import CHANCE, interval_text, whole_percent
-from graphseg.segregation.ranking import could_rank
+from graphseg.report.tables import tabulate
+from graphseg.report.verdicts import CHANCE
+from graphseg.report.wording import whole_percent
 
 _DRAWN = 15
 _NAMED = 12
@@ -28,10 +30,10 @@ def ranking_finding(
         if len(ranked := rows.dropna(subset="rank")):
             of = f", for {_group(rows)}" * (len(ranks) > 1)
             own = ranked["people"].iloc[0]
-            other = (
-                f" That is in neighbourhoods of {own:,.0f} people." if size and own != size else ""
-            )
-            return f"By {kind[0]}{of}", _leader(ranked, kind) + other
+            text = _leader(ranked, kind)
+            if size and own != size:
+                text += f" That is in neighbourhoods of {own:,.0f} people."
+            return f"By {kind[0]}{of}", text
     return None
 
 
@@ -80,21 +82,15 @@ def _ranked(rows: pd.DataFrame, kind: Kind) -> list[Any]:
         f"{_leader(rows, kind)} {among}, segregation is more than chance in {clear:,} of the "
         f"{len(rows):,}."
     )
-    table = pd.DataFrame(
-        {
-            "Rank": rows["rank"].astype(int),
-            kind[0].capitalize(): rows["label"],
-            "Segregation": rows["estimate"],
-            "95% interval": list(map(interval_text, rows["low"], rows["high"])),
-            "Could rank": could_rank(rows),
-            "People": rows["population"],
-            "In the group": rows["members"],
-        }
-    )
-    if rows["group"].iloc[0] == ALL:
-        del table["In the group"]
-    saved = table.drop(columns="95% interval")
-    saved = saved.assign(Lower=rows["low"], Upper=rows["high"], Id=rows["place"])
+    columns = {
+        "rank": "Rank",
+        "label": kind[0].capitalize(),
+        **LEVEL,
+    }
+    columns |= {("best_rank", "worst_rank"): "Could rank", "population": "People"}
+    if rows["group"].iloc[0] != ALL:
+        columns["members"] = "In the group"
+    rows = rows.assign(id=rows["place"])
     measure = "Rank-order index" if "brackets" in rows else "Segregation"
     top = f"The highest {_DRAWN}" if len(rows) > _DRAWN else f"Each {kind[0]}"
     caption = (
@@ -107,9 +103,6 @@ def _ranked(rows: pd.DataFrame, kind: Kind) -> list[Any]:
             f" A single area makes over a third of the figure in {few(lopsided, _NAMED)}. It may "
             "be a prison or a campus."
         )
-    formats = {"Segregation": ".1%", "People": ",.0f", "In the group": ",.0f"}
-    chart = Chart(
-        dots(rows[:_DRAWN], f"{measure}, beyond chance"),
-        f"{top} for {_group(rows)}, with 95% intervals.",
-    )
-    return [text, chart, Table(table, caption, formats, saved)]
+    drawn = levels(rows[:_DRAWN], f"{measure}, beyond chance")
+    chart = Chart(drawn, f"{top} for {_group(rows)}, with 95% intervals.")
+    return [text, chart, tabulate(rows, columns, caption, ",.0f")]

@@ -7,7 +7,7 @@ from graphseg._records import Record
 from graphseg.estimators.mcmc import Fit
 from graphseg.estimators.registry import of_class
 from graphseg.report.blocks import Table
-from graphseg.report.fit import closing_sections, convergence_notice
+from graphseg.report.fit import closing_sections, fit_page
 from graphseg.report.page import Page, Section
 
 
@@ -36,14 +36,10 @@ def _page_of(result: Any) -> Callable[..., Page]:
             from graphseg.report.car import car_page
 
             return car_page
-        case "ice":
-            from graphseg.report.ice import ice_page
+        case ("ice" | "ice-change") as kind:
+            from graphseg.report.ice import change_page, ice_page
 
-            return ice_page
-        case "ice-change":
-            from graphseg.report.ice_change import change_page
-
-            return change_page
+            return ice_page if kind == "ice" else change_page
         case "multilevel":
             from graphseg.report.multilevel import multilevel_page
 
@@ -69,16 +65,12 @@ def _page_of(result: Any) -> Callable[..., Page]:
 def tables_page(result: Record) -> Page:
     """Show the tables of a result that has no page of its own, and a fit's diagnostics."""
     title, *remarks = result._title().splitlines()
-    tables, first, last = result._tables(), [], []
-    if isinstance(result, Fit):
-        title, last = f"Estimates of the {result.kind} model", closing_sections(result)
-        first = [Section("Caution", [convergence_notice(result)])]
-        del tables["parameters"]
-    sections = [
-        Section(
-            name.replace("_", " ").capitalize(),
-            [Table(table.reset_index(drop=not any(table.index.names)))],
-        )
-        for name, table in tables.items()
-    ]
-    return Page(title, [*first, *sections, *last], " ".join(remarks))
+    sections: list[Section | None] = []
+    for name, table in result._tables().items():
+        if name != "parameters" or not isinstance(result, Fit):
+            shown = Table(table.reset_index(drop=not any(table.index.names)))
+            sections.append(Section(name.replace("_", " ").capitalize(), [shown]))
+    if not isinstance(result, Fit):
+        return Page(title, sections, " ".join(remarks))
+    title, sections = f"Estimates of the {result.kind} model", sections + closing_sections(result)
+    return fit_page(title, " ".join(remarks), [], None, sections, result.converged)

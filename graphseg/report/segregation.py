@@ -11,17 +11,17 @@ from graphseg._progress import task
 from graphseg.counts.record import describe
 from graphseg.errors import counted
 from graphseg.parallel import limited_by_jobs
-from graphseg.plot.figures.segregation import dots
+from graphseg.plot.figures.segregation import levels
 from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.classes import Scheme
 from graphseg.report import measures, verdicts
 from graphseg.report.blocks import Chart, Notice
 from graphseg.report.group_map import group_map
 from graphseg.report.naming import kind_of, place_labels, place_title
-from graphseg.report.notices import collect_warnings
+from graphseg.report.notices import collect_warnings, unwarned
 from graphseg.report.page import Page, Section
 from graphseg.report.rankings import ranking_finding, ranking_section
-from graphseg.report.study import Study, as_source, study, unwarned
+from graphseg.report.study import Study, as_source, study
 from graphseg.report.whereabouts import Parts, parts_of, parts_section, whereabouts
 from graphseg.segregation.indices import indices
 from graphseg.segregation.ranking import standings
@@ -119,9 +119,8 @@ def segregation_page(
         methods_section([found], messages),
     ]
     with unwarned():
-        heading = (
-            title or f"Segregation in {place_title(found.chosen.source, options.get('where'))}"
-        )
+        place = place_title(found.chosen.source, options.get("where"))
+    heading = title or f"Segregation in {place}"
     subtitle = f"A population of {found.indices.population:,.0f}, in {counted(areas, 'area')}"
     return Page(heading, sections, subtitle, findings, figure or _levels_chart(found))
 
@@ -144,7 +143,7 @@ def _levels_chart(found: Study) -> Chart | None:
     rows = found.levels.dropna(subset="estimate").rename_axis("label").reset_index()
     if rows.empty:
         return None
-    ax = dots(rows, "Segregation, beyond chance", (verdicts.LOW, verdicts.HIGH))
+    ax = levels(rows, "Segregation, beyond chance", (verdicts.LOW, verdicts.HIGH))
     return Chart(ax, "Each group's segregation. Lines are 95% intervals.")
 
 
@@ -158,10 +157,10 @@ def methods_section(studies: Sequence[Study], messages: Sequence[str]) -> Sectio
 
 
 def _lopsided(found: Study) -> Iterator[str]:
-    """Tell of any area that makes over a third of a group's dissimilarity, as a prison may."""
-    for name, (members, totals) in found.shares.items():
-        parts = np.abs(members - totals * members.sum() / totals.sum())
-        if found.levels["low"][name] > 0 and 3 * parts.max() > parts.sum():
-            [area] = area_names(found.graph, parts.argmax()[None]) if found.graph else [""]
-            area = "one area" if len(area) < 5 else area  # a mere row number
-            yield f"{name}: {area} makes {parts.max() / parts.sum():.0%} of the dissimilarity."
+    """Tell of any area that makes much of a group's dissimilarity, as a prison may."""
+    noted = found.indices.table.query("index == 'dissimilarity' and note != ''")["group"]
+    for name in found.levels.query("low > 0").index.intersection(noted):
+        parts = found.indices.local()[f"{name}_dissimilarity"]
+        [area] = area_names(found.graph, [parts.argmax()]) if found.graph else [""]
+        area = "one area" if len(area) < 5 else area  # a mere row number
+        yield f"{name}: {area} makes {parts.max() / parts.sum():.0%} of the dissimilarity."

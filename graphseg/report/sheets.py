@@ -10,12 +10,13 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from graphseg.plot.maps.basemap import Basemap
-from graphseg.plot.maps.cells import grid_cells, nearest_land
-from graphseg.plot.maps.outlines import Outlines
+from graphseg.plot.maps.areas import Mappable
+from graphseg.plot.maps.basemap import Basemap, basemap_of
+from graphseg.plot.maps.outlines import Outlines, polygon_pieces
 
 _MAX_VERTICES = 2_500_000  # about 10 MB of a page
 _MAX_LINKS = 30_000  # more would hide the dots
+_MAX_TILES = 80_000  # more take too long, and as dots they cover the land anyway
 _COARSEST, _FINEST = 4_000, 2_000_000  # units along the sheet's longer side
 _ACROSS = 30  # units from a small area's centre to the next
 _FRINGE = 0.002  # of the people, on each side, whom the first view may leave out
@@ -23,17 +24,17 @@ APPROXIMATE = "The map has no boundaries, so each area is drawn as the land near
 
 
 class Sheet:
-    """The areas of a basemap: its own polygons, a grid's cells, or else dots.
+    """The areas of a map: its own polygons, a grid's cells, the land near its centres, or dots."""
 
-    With `tiled`, the points are known to be the centres of areas that cover the land.
-    """
-
-    def __init__(self, base: Basemap, tiled: bool) -> None:
+    def __init__(self, source: Mappable) -> None:
+        base = basemap_of(source)
+        # A dual graph keeps, among its columns, the centres of areas that cover the land.
+        tiled = not isinstance(source, Basemap) and source.geometry is None
         self.base, self.outlines, self.note = base, base.outlines, base.note
         if self.outlines is None and not base.spectral:
-            self.outlines = grid_cells(base)
+            self.outlines = _grid_cells(base)
             if self.outlines is None and tiled:
-                self.outlines = nearest_land(base)
+                self.outlines = _nearest_land(base)
                 self.note = f"{APPROXIMATE * bool(self.outlines)} {base.note}".strip()
         corners = np.vstack([*base.box, *([self.outlines.vertices] if self.outlines else [])])
         self.corner = np.array([corners[:, 0].min(), corners[:, 1].max()])
@@ -91,15 +92,14 @@ class Sheet:
         """Return the lines between areas whose labels differ."""
         outlines = self.outlines
         if self.note == self.base.note and not (self.base.outlines or self.base.spectral):
-            outlines = nearest_land(self.base) or outlines  # dots and cells have gaps between
-        sides = np.empty((0, 2, 2)) if outlines is None else self._sides(outlines, labels)
+            outlines = _nearest_land(self.base) or outlines  # dots and cells have gaps between
+        sides = np.empty((0, 2, 2))
+        if outlines is not None:
+            # Neighbouring cells may disagree in the last digits of a corner.
+            rounded = np.round((outlines.vertices - self.corner) / self.unit + 0.123) * self.unit
+            sides = replace(outlines, vertices=rounded + self.corner).sides_between(labels)[0]
         merged = shapely.line_merge(shapely.multilinestrings(shapely.linestrings(sides)))
         return self._paths(shapely.get_parts(merged))
-
-    def _sides(self, outlines: Outlines, labels: np.ndarray) -> np.ndarray:
-        # Neighbouring cells may disagree in the last digits of a corner.
-        rounded = np.round((outlines.vertices - self.corner) / self.unit + 0.123) * self.unit
-        return replace(outlines, vertices=rounded + self.corner).sides_between(labels)[0]
 
     def inhabited(self, people: np.ndarray) -> list[int]:
         """Return the box round nearly all the people, unless the whole sheet is little larger."""
@@ -112,3 +112,49 @@ class Sheet:
         box += 0.07 * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
         smaller = 0 < np.ptp(box, axis=0).prod() < 0.7 * self.extent.prod()
         return self._box(box) if smaller and len(placed) > 500 else whole
+
+
+def _grid_cells(base: Basemap) -> Outlines | None:
+    """Return a square round each point, or None unless the points lie on a square grid."""
+    points = base.centers[base.placed]
+    if len(points) < 9:
+        return None
+    nearest = KDTree(points).query(points, k=2)[1][:, 1]
+    # The fourth power is the same for a step to any of a cell's four neighbours.
+    turns = ((points[nearest] - points) @ [1, 1j]) ** 4
+    usual = np.median(turns.real) + 1j * np.median(turns.imag)
+    if np.mean(np.abs(turns - usual) < 0.1 * np.abs(usual)) < 0.7:
+        return None
+    corners = usual**0.25 * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j, 1 + 1j]) / 2
+    vertices = points[:, None] + np.column_stack([corners.real, corners.imag])
+    return Outlines(
+        vertices.reshape(-1, 2), np.arange(len(points)).repeat(5), base.placed.repeat(5)
+    )
+
+
+def _nearest_land(base: Basemap) -> Outlines | None:
+    """Return each point's Voronoi cell, within the land that the points cover.
+
+    Returns None if the points are too few or too many, or if two coincide.
+    """
+    points = base.centers[base.placed]
+    if not 10 <= len(points) <= _MAX_TILES or len(np.unique(points, axis=0)) < len(points):
+        return None
+    dots = shapely.points(points)
+    cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(dots), ordered=True))
+    reach = KDTree(points).query(points, k=[2, 3, 4])[0].mean(axis=1)
+    if base.adjacency is not None:
+        links = base.adjacency[base.placed][:, base.placed].tocoo()
+        lengths = np.hypot(*(points[links.row] - points[links.col]).T)
+        longest = np.zeros(len(points))
+        np.maximum.at(longest, links.row, lengths)
+        reach = np.minimum(0.9 * reach, np.where(longest > 0, 0.6 * longest, np.median(reach)))
+    covered = shapely.get_parts(shapely.union_all(shapely.buffer(dots, reach, quad_segs=3)))
+    land = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(covered)))
+    shapely.prepare(land)
+    coastal = ~shapely.contains(land, cells)
+    cells[coastal] = shapely.intersection(cells[coastal], land)
+    shapes = np.full(base.n, None)
+    shapes[base.placed] = cells
+    pieces = polygon_pieces(shapes)
+    return None if pieces is None else pieces.outlines

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,13 +11,15 @@ import pandas as pd
 
 from graphseg.counts.brackets import Brackets
 from graphseg.counts.record import ALL, Counts
-from graphseg.errors import GraphsegWarning, InputError
+from graphseg.errors import InputError
 from graphseg.graph.core import WeightedGraph, as_graph
 from graphseg.places import PlaceKeywords, Selection
+from graphseg.plot.figures.segregation import leading
+from graphseg.report.notices import unwarned
 from graphseg.segregation.chosen import chosen_counts
 from graphseg.segregation.indices import Indices, indices
 from graphseg.segregation.ranking import common_size
-from graphseg.segregation.scales import LEADING, Scales, check_sizes, round_sizes, scales
+from graphseg.segregation.scales import Scales, check_sizes, round_sizes, scales
 
 _END = 0.2  # of the people, in the brackets at either end
 
@@ -58,13 +57,8 @@ class Study:
     @cached_property
     def levels(self) -> pd.DataFrame:
         """Dissimilarity by group, highest first: ``estimate``, ``low``, ``high``, ``reason``."""
-        table = self.result.table
-        if self.curves is None:
-            rows, columns = table["index"] == "dissimilarity", ["adjusted", "lower", "upper"]
-        else:
-            rows, columns = table["people"] == self.size, LEADING
-        found = table[rows & (table["group"] != ALL)].set_index("group")[[*columns, "reason"]]
-        found = found.set_axis(["estimate", "low", "high", "reason"], axis=1)
+        rows = leading(self.result, self.size)
+        found = rows[rows["group"] != ALL].set_index("group")
         return found.sort_values("estimate", ascending=False, kind="stable")
 
     @cached_property
@@ -100,14 +94,6 @@ def study(groups: Any, source: Any, people: float | None, by: Any, **options: An
         chosen, counts = chosen_counts(groups, source, total, places, keys=[by], **reading)
     found = Study(chosen, counts, classical, curves, size)
     return _by_ends(found) if options.get("ordered") else found
-
-
-@contextmanager
-def unwarned() -> Iterator[None]:
-    """Silence a step that would only repeat what the page's measures have said."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GraphsegWarning)
-        yield
 
 
 def _curves(

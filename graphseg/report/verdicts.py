@@ -7,9 +7,9 @@ import pandas as pd
 
 from graphseg.errors import counted
 from graphseg.plot.figures.segregation import curve_of
-from graphseg.plot.style import signed
 from graphseg.report.naming import listed
 from graphseg.report.study import Study
+from graphseg.report.wording import percent, rounded, whole_percent
 from graphseg.segregation.scales import Scales
 
 LOW, HIGH = 0.3, 0.6
@@ -147,23 +147,3 @@ def rank_order(brackets: Study) -> str:
         f"{whole_percent(row['adjusted'])} of the variation in rank lies between areas, and the "
         "rest among people of the same area."
     )
-
-
-def interval_text(lower: float, upper: float, spec: str = ".1%") -> str:
-    """Return an interval in words."""
-    return f"{signed(lower, spec)} to {signed(upper, spec)}" if np.isfinite(lower + upper) else ""
-
-
-def percent(share: float) -> str:
-    """Return a share with enough digits to tell a small one from none."""
-    return f"{share:.{1 if share >= 0.001 or share <= 0 else 1 - int(np.log10(100 * share))}%}"
-
-
-def whole_percent(share: float) -> str:
-    """Return a share in whole points, unless that would make it none or all."""
-    return percent(share) if 0 < share < 0.01 or 0.99 < share < 1 else signed(share, ".0%")
-
-
-def rounded(people: float) -> str:
-    """Return a number of people to two digits."""
-    return f"{float(f'{people:.2g}'):,.0f}"

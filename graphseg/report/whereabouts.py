@@ -14,9 +14,11 @@ from graphseg.graph.islands import handle_islands
 from graphseg.plot.figures.segregation import curve_of
 from graphseg.report.blocks import Table
 from graphseg.report.naming import Gazetteer, listed, named_places
+from graphseg.report.notices import unwarned
 from graphseg.report.page import Section
-from graphseg.report.study import Study, unwarned
-from graphseg.report.verdicts import who_is_counted, whole_percent
+from graphseg.report.study import Study
+from graphseg.report.verdicts import who_is_counted
+from graphseg.report.wording import whole_percent
 from graphseg.segregation.regions import regions
 
 _REGIONS = 6

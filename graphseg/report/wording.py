@@ -5,28 +5,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from graphseg.areas.names import name_column
 from graphseg.graph.core import WeightedGraph
-from graphseg.plot.maps.areas import Mappable, area_names
+from graphseg.plot.maps.areas import Mappable
 from graphseg.plot.style import signed
 from graphseg.report.blocks import NO_VALUE
 from graphseg.report.naming import Gazetteer, listed
 
 NAMED = 3  # areas in one sentence
 _FEWEST_PLACED = 8
-
-
-def short_names(source: Mappable) -> np.ndarray:
-    """Give each area's name, with its id only where the name alone would not tell it."""
-    full = pd.Series(area_names(source, np.arange(source.n)))
-    if isinstance(source, WeightedGraph):
-        names = source.data.get(name_column(source.data.columns))
-    else:
-        names = source.names
-    if names is None:
-        return full.to_numpy(object)
-    bare = names.astype("string").fillna("").to_numpy(object)
-    return np.where(pd.Index(bare).duplicated(keep=False) | (bare == ""), full, bare)
 
 
 def direction(source: Mappable | None, flags: np.ndarray) -> str:
@@ -43,10 +29,17 @@ def named(names: Iterable[str], values: Iterable[str], noun: str = "area") -> st
     return listed([f"{noun} " * name[:1].isdigit() + f"{name} ({value})" for name, value in pairs])
 
 
+def compared(subject: str, yardstick: str) -> tuple[str, str, str]:
+    """Return the usual claims of `standouts`."""
+    above, neither = f"is clearly above {yardstick}", f"is not clearly apart from {yardstick}"
+    return f"{subject} {above}", "It is clearly below that", f"{subject} {neither}"
+
+
 def standouts(
     rows: pd.DataFrame,
     column: str,
     level: float,
+    known: pd.Series,
     claims: tuple[str, str, str],
     show: Callable[[float], str],
     source: Mappable | None = None,
@@ -54,10 +47,10 @@ def standouts(
     """Say how many areas are clearly above a level and clearly below it, and name the leaders.
 
     `rows` has each area's ``name``, and `column` with its limits, in the order of any `source`.
-    An area with no estimate is not counted. The `claims` hold of an area whose whole interval is
-    above `level`, of one below it, and of a map with neither. `show` writes an estimate.
+    Only the `known` areas with an estimate count. The `claims` hold of an area whose whole interval
+    is above `level`, of one below it, and of a map with neither. `show` writes an estimate.
     """
-    known = rows[column].notna()
+    known = known & rows[column].notna()
     gaps = rows[f"{column}_lower"] - level, level - rows[f"{column}_upper"]
     if not any((gap[known] > 0).any() for gap in gaps):
         return [f"{claims[2]} in any one area: the differences between areas could be chance."]
@@ -101,6 +94,13 @@ def decimals(lower: float, upper: float, kind: str = "f") -> int:
     return int(np.clip(1 - np.floor(np.log10(width)), 0, 12)) if 0 < width < np.inf else 2
 
 
+def limits_of(frame: pd.DataFrame, name: str) -> tuple[str, str]:
+    """Name an estimate's limits. Those of ``a_b`` are ``a_b_lower``, ``a_lower`` or ``lower``."""
+    prefixes = (f"{name}_", f"{name.rpartition('_')[0]}_")
+    prefix = next((prefix for prefix in prefixes if f"{prefix}lower" in frame), "")
+    return f"{prefix}lower", f"{prefix}upper"
+
+
 def with_intervals(
     frame: pd.DataFrame,
     name: str = "mean",
@@ -109,9 +109,8 @@ def with_intervals(
     null: float | None = 0,
 ) -> list[str]:
     """Write a column as "1.06 (1.002 to 1.13)", by default to the digits that its width allows."""
-    prefix = f"{name}_" if f"{name}_lower" in frame else ""
     texts = []
-    for value, lower, upper in frame[[name, f"{prefix}lower", f"{prefix}upper"]].to_numpy(float):
+    for value, lower, upper in frame[[name, *limits_of(frame, name)]].to_numpy(float):
         digits = decimals(lower, upper, kind) if places is None else places
         text = apart(value, None if lower <= (null or 0) <= upper else null, digits, kind)
         if upper > lower:
@@ -124,6 +123,11 @@ def in_words(value: float, lower: float, upper: float, places: int | None, kind:
     """Write one estimate and its interval for a sentence."""
     row = pd.DataFrame({"mean": [value], "lower": lower, "upper": upper})
     return with_intervals(row, "mean", places, kind)[0].replace("(", "(95% interval ")
+
+
+def rose_or_fell(lower: float, upper: float) -> str:
+    """Return the verb for a change with these limits."""
+    return "rose" if lower > 0 else "fell" if upper < 0 else "did not clearly rise or fall"
 
 
 def higher_or_lower(ratio: float, lower: float, upper: float, against: str = "") -> str:
@@ -145,3 +149,24 @@ def higher_or_lower(ratio: float, lower: float, upper: float, against: str = "")
         return f"between {first} {way} and {size} {form}{than} (95% interval)"
     span = f"{first}{f' {way}' * (way != last[1])} to {' '.join(last)}"
     return f"{size} {form}{than} (95% interval {span})"
+
+
+def interval_text(lower: float, upper: float, spec: str) -> str:
+    """Return an interval in words."""
+    ends = (lower,) if lower == upper else (lower, upper)
+    return " to ".join(signed(end, spec) for end in ends) if np.isfinite(lower + upper) else ""
+
+
+def percent(share: float) -> str:
+    """Return a share with enough digits to tell a small one from none."""
+    return f"{share:.{1 if share >= 0.001 or share <= 0 else 1 - int(np.log10(100 * share))}%}"
+
+
+def whole_percent(share: float) -> str:
+    """Return a share in whole points, unless that would make it none or all."""
+    return percent(share) if 0 < share < 0.01 or 0.99 < share < 1 else signed(share, ".0%")
+
+
+def rounded(people: float) -> str:
+    """Return a number of people to two digits."""
+    return f"{float(f'{people:.2g}'):,.0f}"

@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 import graphseg as gs
-from graphseg.estimators import cre, fit_health, fit_ice, fit_multilevel, ice_change
+from graphseg.estimators import cre, fit_health, fit_ice, fit_mixture, fit_multilevel, ice_change
 from graphseg.estimators.multilevel import simulate_multilevel
 from graphseg.plot.style import close
 from graphseg.report.wording import higher_or_lower, with_intervals
@@ -167,6 +167,10 @@ def test_car_says_whether_risk_rose_where_it_is_high_and_what_goes_with_it():
     noise = page.says(r"^No clear link with noise: .* by 300, .* (\S+) lower and (\S+) higher")
     assert_shows(noise, percents(np.exp(300 * beta["noise"]))[1:])
 
+    per_sd = page.table("Covariate").set_index("Covariate").loc["smoke"].iloc[-2:]
+    assert_shows(per_sd, fit.covariates.loc["smoke", ["sd", "sd_ratio", "sd_lower", "sd_upper"]])
+    assert "2020 against 2010" in page.table("Trend per year")
+
     areas, names = fit.areas.query("period == 2020"), fit.graph.data["name"]
     page.assert_stand_out("clearly above", areas["rate"], areas["rate_lower"] - 1, True, names)
     page.assert_stand_out("clearly below", areas["rate"], 1 - areas["rate_upper"], False, names)
@@ -299,7 +303,7 @@ def test_multilevel():
     assert "it reads households as segregation" in page.text
     assert_shows(page.table("DIC")["DIC"], fit.ladder["dic"])
     assert_shows(page.table("Index")["Chance"], fit.dissimilarity["chance"])
-    assert_shows(page.table("I", "Range")["I"], fit.moran[["I", "I_lower", "I_upper"]])
+    assert_shows(page.table("I", "Lowest I")["I"], fit.moran[["I", "I_lower", "I_upper"]])
     units = fit.units("district", "a")
     shares = (units["rate"] * units["expected"] / 600)[fit.units("ward", "a")["parent"]]
     np.testing.assert_allclose(page.layer("Share of a, by district").values, shares)
@@ -340,6 +344,29 @@ def test_mixture():
     assert_maps(gs.plot.mixture_map(fit, "weight_2"), areas["weight_2"])
 
 
+def test_mixture_says_what_goes_with_each_covariate():
+    g, rng = kinds.simulated_map(), np.random.default_rng(1)
+    rows = pd.DataFrame({"area": g.ids.repeat(50), "hours": rng.normal(size=600)})
+    rows["noise"], rows["school"] = rng.normal(size=600), rng.choice(["fee", "state"], 600)
+    second = rng.random(600) < 1 / (1 + np.exp(-1.5 * rows["hours"]))
+    rows["read"] = 20 * second + (2 + second) * rows["hours"] + rng.normal(size=600)
+    rows["math"] = 20 * second - 4 * second * (rows["school"] == "state") + rng.normal(size=600)
+    model = {"outcomes": ["read", "math"], "covariates": ["hours", "noise", "school"]}
+    model |= {"weight_covariates": ["hours"], "baseline": "school=fee"}
+    fit = fit_mixture(rows, g, area="area", **model, draws=200, rng=1, jobs=1)
+    verdict = replace(fit.convergence, converged=True)
+    page = Shown(replace(fit, posterior=replace(fit.posterior, convergence=verdict)))
+    sizes = fit.coefficients.set_index(["term", "outcome", "component"])["mean"].abs().sort_index()
+    hours = page.says(
+        r"^One unit more of hours goes with higher read \(by (\S+) in component 1 and (\S+) in "
+        r"component 2\) and higher odds of component 2 against component 1.$"
+    )
+    assert_shows(hours, sizes["hours", "read"])
+    state = page.says(r"^school=state, against fee, goes with lower math \(by (\S+) in component 2")
+    assert_shows(state, sizes["school=state", "math", 2])
+    page.says("^One unit more of noise goes with no clear difference in any outcome.$")
+
+
 def test_cre():
     analysis = cre.run(**cre.simulate(tracts=200, rng=1).inputs, draws=200, rng=1)
     page, nation = Shown(analysis), analysis.estimates.nation.iloc[0]
@@ -360,7 +387,7 @@ def test_cre():
         assert_shows(table["3+ components (%)"][:25], top["PRED3_PE"])
     ax = gs.plot.cre_ranks(analysis.tract_ranks, top=25)
     bars = [segment[:, 0] for segment in ax.collections[0].get_segments()]
-    np.testing.assert_array_equal(bars[::-1], top[ranks[1:]].to_numpy(float))
+    np.testing.assert_array_equal(bars, top[ranks[1:]].to_numpy(float))
     close(ax.figure)
 
 

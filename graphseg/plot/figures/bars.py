@@ -12,15 +12,18 @@ from matplotlib.axes import Axes
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.graph.matrices import moran_matrix, weight_names
 from graphseg.graph.weights import reversal_note
+from graphseg.plot.figures.charts import (
+    color,
+    finish,
+    marker,
+)
 from graphseg.plot.figures.modes import FOUR_WEIGHTS
-from graphseg.plot.maps.legends import wrapped
-from graphseg.plot.style import INK, MUTED, PALETTE, axes_or_new, legend_below, styled
+from graphseg.plot.style import INK, MUTED, PALETTE, axes_or_new, styled, wrapped
 from graphseg.spectral.bounds import all_bounds
 from graphseg.spectral.inference.moments import null_moments
 from graphseg.spectral.moran import moran
 from graphseg.spectral.results import Moran, MoranTable
 
-_MARKERS = "os^DvP*X"
 _BAR = "#c6dbef"
 
 
@@ -62,7 +65,12 @@ def ranges(
     -------
     matplotlib.axes.Axes
     """
-    table = _table(subject, graph, weight_names(weights), missing)
+    if graph is not None and not isinstance(subject, Moran | MoranTable):
+        subject = moran(subject, graph, weights=weights, permutations=0, missing=missing)
+    if isinstance(subject, Moran | MoranTable):
+        table = subject.to_frame()
+    else:
+        table = range_table(as_graph(subject), weight_names(weights))
     # Variables that lost different areas lie on different maps, each with its own bar.
     bar = table.groupby(["weights", "lower", "upper"], sort=False).ngroup()
     bars = table[~bar.duplicated()]
@@ -71,26 +79,11 @@ def ranges(
     _draw_bars(ax, bars)
     # Shares of one map differ in their null means.
     ax.plot(table["expected"], bar, "|", color=INK, ms=13, mew=1.3, label="Mean with no pattern")
-    for number, (name, rows) in enumerate(observed):
-        color, marker = PALETTE[1:][number % (len(PALETTE) - 1)], _MARKERS[number % len(_MARKERS)]
+    for k, (name, rows) in enumerate(observed):
+        y = bar[rows.index] + 0.3 * ((k + 0.5) / len(observed) - 0.5)
         label = wrapped(f"Observed: {name}", 52)
-        stagger = 0.3 * ((number + 0.5) / len(observed) - 0.5)
-        [dots] = ax.plot(rows["I"], bar[rows.index] + stagger, marker, color=color, label=label)
-        dots.set(ms=7, mec="white", mew=0.6)
-    low = reversal_note(bars["weights"], "; {}")
-    ax.set_xlabel(f"Moran's I{low}")
-    legend_below(ax, columns=1 if observed else 3)
-    return ax
-
-
-def _table(
-    subject: Any, graph: GraphLike | None, weights: Sequence[str], missing: str
-) -> pd.DataFrame:
-    if isinstance(subject, Moran | MoranTable):
-        return subject.to_frame()
-    if graph is None:
-        return range_table(as_graph(subject), weights)
-    return moran(subject, graph, weights=weights, permutations=0, missing=missing).to_frame()
+        ax.plot(rows["I"], y, marker(k), c=color(k + 1), ms=7, mec="white", mew=0.6, label=label)
+    return finish(ax, "Moran's I" + reversal_note(bars["weights"], "; {}"))
 
 
 def _draw_bars(ax: Axes, bars: pd.DataFrame) -> None:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from graphseg._checks import check_choice
 from graphseg.areas.align import plain_id
@@ -18,9 +17,17 @@ from graphseg.errors import InputError
 from graphseg.estimators.cre.terms import GROUP_NAMES, GROUPS
 from graphseg.graph.align import node_series
 from graphseg.graph.core import GraphLike, as_graph
+from graphseg.plot.figures.charts import (
+    band,
+    color,
+    count_ticks,
+    dots,
+    finish,
+    log_ticks,
+)
 from graphseg.plot.maps.basemap import point_basemap
 from graphseg.plot.maps.choropleth import choropleth
-from graphseg.plot.style import FAINT, INK, PALETTE, axes_or_new, legend_below, literal, styled
+from graphseg.plot.style import FAINT, axes_or_new, styled
 
 if TYPE_CHECKING:
     from graphseg.estimators.cre import Estimates, Ranking
@@ -28,7 +35,6 @@ if TYPE_CHECKING:
 _PAIR_NAMES = {"H": "Both urban (H)", "L": "Neither (L)", "M": "One of each (M)"}
 _FEW_PAIRS = 30
 _MOST_BARS = 800
-_LABEL_LENGTH = 34
 
 
 def mapped_tracts(estimates: Estimates, graph: GraphLike | None) -> tuple[pd.DataFrame, Any]:
@@ -67,12 +73,16 @@ def cre_map(
     """
     check_choice("`group=`", group := str(group), GROUPS)
     tracts, base = mapped_tracts(estimates, graph)
-    values = tracts[f"PRED{group}_{'PM' if margin else 'PE'}"] / 100
-    label = share_label(group) + (": 90% margin of error" if margin else "")
+    values, options = map_layer(tracts, group, margin)
     title = "Synthetic only" if estimates.synthetic_only else None
-    return choropleth(
-        values, base, scale="sequential", label=label, title=title, percent=True, ax=ax
-    )
+    return choropleth(values, base, title=title, ax=ax, **options)
+
+
+def map_layer(tracts: pd.DataFrame, group: str, margin: bool) -> tuple[pd.Series, dict[str, Any]]:
+    """Return a map's values and `choropleth` options, which figures and pages share."""
+    label = share_label(group) + (": 90% margin of error" if margin else "")
+    options = {"label": label, "percent": True, "empty": tracts["POPUNI"] == 0}
+    return tracts[f"PRED{group}_{'PM' if margin else 'PE'}"] / 100, options
 
 
 @styled
@@ -91,16 +101,13 @@ def cre_margins(estimates: Estimates, *, group: str = "3", ax: Axes | None = Non
     bands = np.ceil(tracts["sample_size"].rank(pct=True) * min(12, max(len(tracts) // 10, 2)))
     sizes = tracts["sample_size"].groupby(bands).median()
     parts = {"Composite": "mse", "Direct": "gvf", "Synthetic": "synthetic_mse"}
-    for (label, prefix), color in zip(parts.items(), PALETTE, strict=False):
+    for k, (label, prefix) in enumerate(parts.items()):
         margins = (100 * Z_90 * np.sqrt(tracts[f"{prefix}_{group}"])).groupby(bands)
-        quartiles = margins.quantile(0.25), margins.quantile(0.75)
-        ax.fill_between(sizes, *quartiles, color=color, alpha=0.15, linewidth=0)
-        ax.plot(sizes, margins.median(), color=color, marker="o", markersize=3, label=label)
-    ax.set(xlabel="Respondents in the tract", ylabel="90% margin (percentage points)")
-    ax.set_title(share_label(group))
+        quartiles = map(margins.quantile, (0.5, 0.25, 0.75))
+        band(ax, sizes, *quartiles, color=color(k), marker="o", label=label)
     ax.set_ylim(bottom=0)
-    legend_below(ax, 3)
-    return ax
+    y = "90% margin (percentage points)"
+    return finish(ax, "Respondents in the tract", y, share_label(group))
 
 
 @styled
@@ -119,18 +126,16 @@ def cre_covariogram(estimates: Estimates, *, ax: Axes | None = None) -> Axes:
     if (bins["pairs"] >= _FEW_PAIRS).any():
         bins = bins[bins["pairs"] >= _FEW_PAIRS]
     ax.axhline(0, color=FAINT, linewidth=0.8)
-    for (kind, label), color in zip(_PAIR_NAMES.items(), PALETTE, strict=False):
+    for k, (kind, label) in enumerate(_PAIR_NAMES.items()):
         own = bins[bins["kind"] == kind]
         if len(own):
             observed = own["covariance"] / covariogram.curves.loc[kind, "variance"]
             miles = np.geomspace(own["distance"].min(), own["distance"].max(), 200)
-            ax.scatter(own["distance"], observed, s=7, color=color, alpha=0.55, linewidths=0)
-            ax.plot(miles, covariogram.correlation(kind, miles), color=color, label=label)
-    ax.set(xscale="log", xlabel="Miles between tracts", ylabel="Correlation of synthetic errors")
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda miles, _: f"{miles:,g}"))
-    if len(bins):
-        legend_below(ax, 3)
-    return ax
+            ax.scatter(own["distance"], observed, s=7, color=color(k), alpha=0.55, linewidths=0)
+            ax.plot(miles, covariogram.correlation(kind, miles), color=color(k), label=label)
+    ax.set_xscale("log")
+    log_ticks(ax)
+    return finish(ax, "Miles between tracts", "Correlation of synthetic errors")
 
 
 @styled
@@ -143,17 +148,13 @@ def cre_ranks(ranking: Ranking, *, top: int | None = 20, ax: Axes | None = None)
     """
     if top is None:
         return _all_ranks(ranking, axes_or_new(ax))
-    areas = ranking.most_vulnerable(top)[::-1]
-    ax = axes_or_new(ax, size=(4.8, 0.9 + 0.17 * len(areas)))
-    rows = np.arange(len(areas))
-    lower, own, upper = areas[["rank_lower", "rank", "rank_upper"]].to_numpy(float).T
-    ax.hlines(rows, lower, upper, color=PALETTE[0], linewidth=2.2, alpha=0.55)
-    ax.scatter(own, rows, s=12, color=INK, zorder=3)
-    ax.set_yticks(rows, [literal(_short(name)) for name in area_labels(areas)], fontsize=7.5)
-    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda rank, _: f"{rank:,.0f}"))
-    ax.set_xlabel(f"Rank of {ranking.ranked:,}, with {ranking.level:.0%} bounds")
-    ax.set_ylim(-0.7, len(areas) - 0.3)
+    areas = ranking.most_vulnerable(top)
+    rows = areas[["rank", "rank_lower", "rank_upper"]].astype(float)
+    rows = rows.set_axis(["estimate", "low", "high"], axis=1)
+    names = [name.removeprefix("Census ") for name in area_labels(areas)]
+    axis = f"Rank of {ranking.ranked:,}, with {ranking.level:.0%} bounds"
+    ax = dots(rows.assign(label=names), axis, ax)
+    count_ticks(ax)
     return ax
 
 
@@ -173,21 +174,10 @@ def shared_place(names: pd.Series) -> str:
     return ", ".join(reversed([each[0] for each in shared]))
 
 
-def _short(name: str) -> str:
-    name = name.removeprefix("Census ")
-    return name if len(name) <= _LABEL_LENGTH else name[: _LABEL_LENGTH - 1] + "…"
-
-
 def _all_ranks(ranking: Ranking, ax: Axes) -> Axes:
     areas = ranking.table.dropna(subset="rank").sort_values("rank")
     areas = areas.iloc[:: -(-len(areas) // _MOST_BARS)]
     lower, own, upper = areas[["percentile_lower", "percentile", "percentile_upper"]].to_numpy().T
-    width = float(np.clip(150 / len(areas), 0.4, 3))
-    bounds = f"{ranking.level:.0%} bounds"
-    ax.vlines(own, lower, upper, color=PALETTE[0], linewidth=width, alpha=0.5, label=bounds)
-    ax.plot(own, own, color=INK, linewidth=1, label="Estimate")
-    ax.set(xlabel="Percentile of the estimate", ylabel="Percentile over the draws")
-    for axis in ax.xaxis, ax.yaxis:
-        axis.set_major_formatter(PercentFormatter(symbol=""))
-    legend_below(ax, 2)
-    return ax
+    band(ax, own, own, lower, upper, color=color(0))
+    y = f"Percentile, with {ranking.level:.0%} bounds"
+    return finish(ax, "Percentile of the estimate", y)

@@ -6,23 +6,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import PercentFormatter
 
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.graph.matrices import check_weights
-from graphseg.plot.figures.subjects import result_of
-from graphseg.plot.maps.legends import wrapped
-from graphseg.plot.style import (
-    FAINT,
-    INK,
-    MUTED,
-    PALETTE,
-    axes_or_new,
-    legend_below,
-    moran_text,
-    styled,
-    under,
+from graphseg.plot.figures.charts import (
+    count_ticks,
+    finish,
+    result_of,
 )
+from graphseg.plot.style import FAINT, INK, MUTED, PALETTE, axes_or_new, moran_text, styled, under
 from graphseg.spectral.diffusion import Diffusion
 from graphseg.spectral.diffusion import diffusion as diffuse
 from graphseg.spectral.profile import EXACT_NODES, SpectralProfile, spectral_profile
@@ -52,11 +45,10 @@ def spectrum(graph: GraphLike, *, weights: str = "P", ax: Axes | None = None) ->
     ax = axes_or_new(ax)
     ax.axhline(0, color=FAINT, lw=0.8, zorder=0)
     ax.plot(ranks, values, "o" if graph.n <= 200 else "-", ms=2.5, color=PALETTE[0], gid="modes")
-    ax.set_xlabel("Rank of the mode" if exact else "Rank of the mode (estimated)")
-    ax.set_ylabel(f"Moran's I {under(weights)}")
-    ax.set_title(wrapped(f"The {graph.n - 1:,} modes of {graph.name or 'the map'}", 52))
-    _count_axis(ax)
-    return ax
+    count_ticks(ax)
+    x = "Rank of the mode" if exact else "Rank of the mode (estimated)"
+    title = f"The {graph.n - 1:,} modes of {graph.name or 'the map'}"
+    return finish(ax, x, f"Moran's I {under(weights)}", title)
 
 
 def _estimated_ranks(graph: WeightedGraph, weights: str) -> tuple[np.ndarray, np.ndarray]:
@@ -101,18 +93,15 @@ def profile(
     found = result_of(SpectralProfile, spectral_profile, subject, graph, options)
     table = found.bands(bands)
     edges = np.r_[table["lower"], table["upper"].iloc[-1]]
-    ax = axes_or_new(ax, (4.4, 3.5))
-    style: dict[str, Any] = {"align": "edge", "color": PALETTE[5], "ec": "white", "lw": 0.5}
-    ax.bar(edges[:-1], table["share"], np.diff(edges), **style)
+    ax = axes_or_new(ax)
+    ax.bar(edges[:-1], table["share"], np.diff(edges), align="edge", fc=PALETTE[5], ec="white")
     if found.exact:
         modes = np.histogram(found.values, edges)[0] / len(found.values)
         ax.stairs(modes, edges, color=INK, lw=0.9, label="With no pattern")
     ax.axvline(found.I, color=PALETTE[1], label=f"Balance point, {moran_text(found.I)}")
-    ax.set(xlabel=f"I of the modes {under(found.weights)}", ylabel="Share of the variance")
-    ax.set_title(wrapped(f"Spectral profile of {found.variable}", 52))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    legend_below(ax, columns=2)
-    return ax
+    title = f"Spectral profile of {found.variable}"
+    return finish(ax, f"I of the modes {under(found.weights)}", "Share of the variance", title)
 
 
 @styled
@@ -129,22 +118,15 @@ def diffusion(
     """
     found = result_of(Diffusion, diffuse, subject, graph, options)
     left = found.variance
-    ax = axes_or_new(ax, (4.4, 3.5))
+    ax = axes_or_new(ax)
     ax.plot(left.index, left, color=PALETTE[0], marker="o" * (len(left) <= 30), ms=3, gid="left")
     if found.half_life is not None and found.half_life in left.index:
         label = f"Half gone by step {found.half_life:,}"
         ax.plot(found.half_life, left[found.half_life], "o", color=PALETTE[1], label=label)
     if found.floor >= 0.005:
         ax.axhline(found.floor, color=MUTED, lw=0.8, ls=":", label="Between separate pieces")
-    ax.set(xlabel="Steps of mixing with neighbours (M)", ylabel="Variance left", ylim=(0, 1.03))
-    ax.set_title(wrapped(f"Diffusion of {found.variable}", 52))
+    ax.set_ylim(0, 1.03)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    _count_axis(ax)
-    if ax.get_legend_handles_labels()[0]:
-        legend_below(ax, columns=2)
-    return ax
-
-
-def _count_axis(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    count_ticks(ax)
+    title = f"Diffusion of {found.variable}"
+    return finish(ax, "Steps of mixing with neighbours (M)", "Variance left", title)

@@ -3,12 +3,17 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from graphseg.errors import InputError
 from graphseg.estimators.health.summaries import of_everyone
 from graphseg.estimators.mcmc import Fit
-from graphseg.plot.style import MUTED, PALETTE, axes_or_new, literal, styled
+from graphseg.plot.figures.charts import (
+    band,
+    dots,
+    finish,
+    log_ticks,
+)
+from graphseg.plot.style import MUTED, axes_or_new, literal, styled
 
 _MOST_LABELS = 8
 
@@ -35,36 +40,32 @@ def rate_ratios(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     if "ratios" not in fit.tables:
         raise InputError("This fit has no quantiles of ICE. Give `ice=` to fit_health.")
-    table, ax = of_everyone(fit, "ratios"), axes_or_new(ax, size=(5.2, 3.6))
-    ax.axhline(1, color=MUTED, linewidth=0.6, zorder=0)
-    series = [("", "Allowing for ICE's uncertainty", PALETTE[0]), ("plugin_", "Plug-in", MUTED)]
-    for shift, (prefix, label, color) in zip((-0.08, 0.08), series, strict=True):
-        ratio, lower, upper = (table[prefix + name] for name in ("ratio", "lower", "upper"))
-        errors, face = [ratio - lower, upper - ratio], "white" if prefix else color
-        ax.errorbar(table.index + shift, ratio, errors, fmt="o", c=color, mfc=face, label=label)
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    if high < 20 * low:
-        ticks = np.round(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high), 9)
-        ax.set_yticks([tick for tick in {1.0, *ticks} if low <= tick <= high])
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.yaxis.set_minor_locator(NullLocator())
-    names = list(map(str, table.index))
-    names[0], names[-1] = f"{names[0]}\nmost deprived", f"{names[-1]}\nmost privileged"
-    ax.set_xticks(table.index, names)
-    ax.set(xlabel="Quantile of ICE", ylabel=f"{ratio_name(fit).capitalize()} (log scale)")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    table = of_everyone(fit, "ratios")
+    rows = pd.concat(
+        table[[prefix + name for name in ("ratio", "lower", "upper")]]
+        .set_axis(["estimate", "low", "high"], axis=1)
+        .assign(label=quantile_names(fit), series=series)
+        for prefix, series in (("", "Allowing for uncertain ICE"), ("plugin_", "Plug-in"))
+    )
+    ax = dots(rows, f"{ratio_name(fit).capitalize()} (log scale)", ax)
+    ax.axvline(1, color=MUTED, linewidth=0.6, zorder=0)
+    ax.set(xscale="log", ylabel="Quantile of ICE")
+    log_ticks(ax)
     return ax
+
+
+def quantile_names(fit: Fit) -> list[str]:
+    """Name the quantiles of ICE, from the lowest up."""
+    last = fit.options["quantiles"]
+    return ["1, most deprived", *map(str, range(2, last)), f"{last}, most privileged"]
 
 
 @styled
-def period_rates(region: pd.DataFrame, label: str, *, ax: Axes | None = None) -> Axes:
+def period_rates(region: pd.DataFrame, label: str) -> Axes:
     """Plot the whole map's rate in each period, with its 95% interval."""
-    ax = axes_or_new(ax, size=(5.2, 3.0))
+    ax = axes_or_new(None, (5.2, 3.0))
     places = region.index if region.index.dtype.kind in "if" else np.arange(len(region))
-    ax.fill_between(places, region["rate_lower"], region["rate_upper"], alpha=0.2, linewidth=0)
-    ax.plot(places, region["rate"], marker="o", markersize=3)
+    band(ax, places, region["rate"], region["rate_lower"], region["rate_upper"], marker="o")
     step = -(-len(region) // _MOST_LABELS)
     ax.set_xticks(places[::step], [literal(period) for period in region.index[::step]])
-    ax.set(ylabel=label)
-    return ax
+    return finish(ax, y=label)

@@ -12,6 +12,9 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from graphseg.errors import InputError
 from graphseg.estimators.ice.change import DIRECTIONS, IceChange
 from graphseg.graph.weights import reversal_note
+from graphseg.plot.figures.charts import (
+    finish,
+)
 from graphseg.plot.maps.choropleth import choropleth
 from graphseg.plot.style import FAINT, MUTED, PALETTE, axes_or_new, signed, styled
 from graphseg.spectral.surfaces import moran_surfaces
@@ -107,9 +110,8 @@ def ice_map(result: IceFit | IceChange, what: str | None = None, *, ax: Axes | N
     -------
     matplotlib.axes.Axes
     """
-    values, options = map_layer(
-        result, what or ("change" if isinstance(result, IceChange) else "ice")
-    )
+    what = what or ("change" if isinstance(result, IceChange) else "ice")
+    values, options = map_layer(result, what)
     if what in ("privileged", "deprived") and not isinstance(result, IceChange):
         options["title"] = share_moran(result, what)
     return choropleth(values, result.graph, ax=ax, **options)
@@ -126,21 +128,12 @@ def ice_smoothing(fit: IceFit, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     areas = fit.areas.dropna(subset="ice_raw").sort_values("total", ascending=False)
-    ax = axes_or_new(ax, size=(4.4, 3.6))
+    ax = axes_or_new(ax)
     crowded, middle = len(areas) > _VECTOR_POINTS, areas["ice"].median()
     ax.axline((middle, middle), slope=1, color=MUTED, linewidth=0.6, zorder=0)
-    points = ax.scatter(
-        areas["ice_raw"],
-        areas["ice"],
-        c=areas["total"],
-        norm="log",
-        cmap="viridis",
-        s=3 if crowded else 12,
-        linewidths=0,
-        rasterized=crowded,
-    )
+    points = ax.scatter(areas["ice_raw"], areas["ice"], 3 if crowded else 12, areas["total"], lw=0)
+    points.set(cmap="viridis", norm="log", rasterized=crowded)
     bar = ax.figure.colorbar(points, ax=ax, label="Total", format=StrMethodFormatter("{x:,.0f}"))
     if areas["total"].max() > 10 * areas["total"].min():
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
-    ax.set(xlabel="Raw ICE", ylabel="Smoothed ICE")
-    return ax
+    return finish(ax, "Raw ICE", "Smoothed ICE")

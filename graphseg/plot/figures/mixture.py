@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from graphseg.areas.align import find_column
 from graphseg.errors import InputError
@@ -16,11 +15,16 @@ from graphseg.estimators.mixture.draws import Draws
 from graphseg.estimators.mixture.places import area_node
 from graphseg.estimators.mixture.profiles import mixture_density
 from graphseg.estimators.mixture.result import MixtureFit
+from graphseg.plot.figures.charts import (
+    color,
+    entry,
+    finish,
+)
 from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.choropleth import choropleth
-from graphseg.plot.style import FAINT, INK, MUTED, PALETTE, axes_or_new, literal, styled
+from graphseg.plot.style import FAINT, INK, MUTED, PALETTE, axes_or_new, styled
 
-_SIZE = (4.4, 3.8)
+_SIZE = (4.4, 4.0)
 _GRID = 60
 _MOST_POINTS = 4000
 _FEWEST_ROWS = 10
@@ -44,16 +48,14 @@ def mixture_fit(
     """
     used, ax = _pair(fit, outcomes), axes_or_new(ax, _SIZE)
     rows = np.random.default_rng(0).permutation(len(fit.membership))[:_MOST_POINTS]
-    x, y = fit.arrays["values"][rows][:, used].T
-    colors = np.array(PALETTE)[(fit.membership["component"].to_numpy()[rows] - 1) % len(PALETTE)]
-    ax.scatter(x, y, c=colors, s=5, alpha=0.5, linewidths=0, rasterized=True)
+    values, likeliest = fit.arrays["values"][rows][:, used], fit.membership["component"].iloc[rows]
+    colors = [color(k - 1) for k in likeliest]
+    ax.scatter(*values.T, c=colors, s=5, alpha=0.5, linewidths=0, rasterized=True)
+    for k in range(len(fit.shares)):
+        ax.plot([], [], "o", color=color(k), markersize=4, label=f"Component {k + 1}")
     axes, points = _grid(*_span(fit, used))
-    _contours(ax, axes, _overall(fit, used, points).sum(axis=0), INK)
-    handles = [
-        Line2D([], [], color=_color(k), marker="o", markersize=4, ls="", label=f"Component {k + 1}")
-        for k in range(len(fit.shares))
-    ]
-    return _finish(ax, fit, used, handles)
+    _contours(ax, axes, _overall(fit, used, points).sum(axis=0), INK, "Fitted")
+    return _finish(ax, fit, used)
 
 
 @styled
@@ -98,11 +100,9 @@ def mixture_observed(
     )
     ax = axes_or_new(ax, _SIZE)
     ax.scatter(shown[:, 0], shown[:, 1], color=FAINT, s=5, linewidths=0, rasterized=True)
-    _contours(ax, axes, np.asarray(observed), PALETTE[2])
-    _contours(ax, axes, _overall(fit, used, points, rows, kernel).sum(axis=0), INK)
-    ax.set_title(literal(f"{place}: {len(rows):,} rows"))
-    colors = {"Observed": PALETTE[2], "Fitted": INK}
-    return _finish(ax, fit, used, [Line2D([], [], color=c, label=n) for n, c in colors.items()])
+    _contours(ax, axes, np.asarray(observed), PALETTE[2], "Observed")
+    _contours(ax, axes, _overall(fit, used, points, rows, kernel).sum(axis=0), INK, "Fitted")
+    return _finish(ax, fit, used, f"{place}: {len(rows):,} rows")
 
 
 @styled
@@ -142,17 +142,15 @@ def mixture_margin(fit: MixtureFit, outcome: str | None = None, *, ax: Axes | No
     matplotlib.axes.Axes
     """
     name = find_column(fit.outcomes, outcome or fit.outcomes[0])
-    used, ax = np.array([fit.outcomes.index(str(name))]), axes_or_new(ax, (4.4, 2.8))
+    used, ax = np.array([fit.outcomes.index(str(name))]), axes_or_new(ax, (4.4, 3.1))
     values = pd.Series(fit.arrays["values"][:, used[0]]).dropna().to_numpy()
     (line,), points = _grid(*_span(fit, used), size=200)
     ax.hist(values, _bins(values, line).tolist(), density=True, color=FAINT, label="Data")
     parts = _overall(fit, used, points)
     for k, part in enumerate(parts if len(parts) > 1 else []):
-        ax.plot(line, part, color=_color(k), linewidth=1, label=f"Component {k + 1}")
+        ax.plot(line, part, color=color(k), linewidth=1, label=f"Component {k + 1}")
     ax.plot(line, parts.sum(axis=0), color=INK, label="Fitted")
-    ax.set(xlabel=literal(name), ylabel="Density")
-    ax.legend()
-    return ax
+    return finish(ax, str(name), "Density")
 
 
 @styled
@@ -192,14 +190,11 @@ def mixture_contours(
     areas = [areas] if isinstance(areas, str | int) else list(areas)
     nodes = np.array([area_node(area, fit.graph) for area in areas], dtype=int)
     axes, points = _grid(*_reach(fit, used, nodes, profile))
-    densities = [fit.density(points, area, profile, outcomes=names) for area in [None, *areas]]
-    labels = ["Average area", *area_names(fit.graph, nodes)]
-    ax, handles = axes_or_new(ax, _SIZE), []
-    for j, (label, density) in enumerate(zip(labels, densities, strict=True)):
-        color = _color(j + 1) if j else MUTED
-        _contours(ax, axes, density["density"].to_numpy(), color)
-        handles.append(Line2D([], [], color=color, label=literal(label)))
-    return _finish(ax, fit, used, handles)
+    labels, ax = ["Average area", *area_names(fit.graph, nodes)], axes_or_new(ax, _SIZE)
+    for k, (area, label) in enumerate(zip([None, *areas], labels, strict=True)):
+        density = fit.density(points, area, profile, outcomes=names)["density"].to_numpy()
+        _contours(ax, axes, density, color(k + 1) if k else MUTED, label)
+    return _finish(ax, fit, used)
 
 
 @styled
@@ -227,10 +222,6 @@ def map_options(fit: MixtureFit, column: str) -> dict[str, Any]:
     elif column in [f"mean_{outcome}" for outcome in fit.outcomes]:
         options["label"] = f"Predicted {options['label']}"
     return options
-
-
-def _color(k: int) -> str:
-    return PALETTE[k % len(PALETTE)]
 
 
 def _pair(fit: MixtureFit, outcomes: Sequence[str] | None) -> np.ndarray:
@@ -299,20 +290,17 @@ def _overall(
     return total / len(picks)
 
 
-def _contours(ax: Axes, axes: list[np.ndarray], density: np.ndarray, color: str) -> None:
+def _contours(ax: Axes, axes: list[np.ndarray], density: np.ndarray, ink: str, label: str) -> None:
     """Outline the smallest regions that hold each of the masses."""
     falling = np.sort(density)[::-1]
     levels = falling[np.searchsorted(falling.cumsum(), np.multiply(_MASSES, falling.sum()))]
     if 0 < levels[0] < levels[1]:
         surface = density.reshape(_GRID, _GRID)
-        ax.contour(*axes, surface, levels, colors=color, linewidths=1.1, linestyles=_DASHES)
+        ax.contour(*axes, surface, levels, colors=ink, linewidths=1.1, linestyles=_DASHES)
+    ax.plot([], [], color=ink, label=entry(label))
 
 
-def _finish(ax: Axes, fit: MixtureFit, used: np.ndarray, handles: list[Line2D]) -> Axes:
-    masses = [
-        Line2D([], [], color=INK, linewidth=1, linestyle=dash, label=f"Holds {mass:.0%}")
-        for mass, dash in zip(_MASSES, _DASHES, strict=True)
-    ]
-    ax.legend(handles=[*handles, *masses[::-1]], loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
-    ax.set(xlabel=literal(fit.outcomes[used[0]]), ylabel=literal(fit.outcomes[used[1]]))
-    return ax
+def _finish(ax: Axes, fit: MixtureFit, used: np.ndarray, title: str = "") -> Axes:
+    for mass, dash in zip(_MASSES, _DASHES, strict=True):
+        ax.plot([], [], color=INK, linewidth=0.7, linestyle=dash, label=f"Holds {mass:.0%}")
+    return finish(ax, fit.outcomes[used[0]], fit.outcomes[used[1]], title)

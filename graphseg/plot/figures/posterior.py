@@ -9,19 +9,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from graphseg.errors import InputError, few
 from graphseg.estimators.mcmc import Fit, Posterior
-from graphseg.plot.style import (
-    MUTED,
-    PAGE_WIDTH,
-    PALETTE,
-    figure_of,
-    literal,
-    new_figure,
-    styled,
-)
+from graphseg.plot.figures.charts import count_ticks
+from graphseg.plot.style import MUTED, PAGE_WIDTH, PALETTE, figure_of, literal, new_figure, styled
 
 _DEFAULT_PANELS = 6
 _MOST_PANELS = 40
@@ -72,11 +64,9 @@ def traces(
 def _new_panels(count: int) -> list[Axes]:
     columns = min(count, 2)
     rows = math.ceil(count / columns)
-    figure, axes = new_figure(rows, columns, size=(PAGE_WIDTH * columns / 2, 0.6 + 1.5 * rows))
-    for spare in axes[count:]:
-        spare.remove()
-    figure.supxlabel("Sweep after warm-up", fontsize=9)
-    return axes[:count]
+    axes = new_figure((PAGE_WIDTH * columns / 2, 0.6 + 1.5 * rows), count, columns)
+    figure_of(axes[0]).supxlabel("Sweep after warm-up", fontsize=9)
+    return axes
 
 
 def _trace(ax: Axes, posterior: Posterior, name: str, entry: int) -> None:
@@ -94,7 +84,7 @@ def _trace(ax: Axes, posterior: Posterior, name: str, entry: int) -> None:
     verdict = "constant" if np.isnan(rhat) else f"R-hat {rhat:.3f}, ESS {ess:,.0f}"
     ax.text(0, 1.02, verdict, transform=ax.transAxes, va="bottom", color=MUTED, fontsize=8)
     ax.margins(x=0)
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    count_ticks(ax)
 
 
 def _slowest(posterior: Posterior) -> list[tuple[str, int]]:

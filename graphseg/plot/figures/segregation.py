@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from graphseg._checks import check_choice
 from graphseg.counts.record import ALL
 from graphseg.errors import InputError
 from graphseg.graph.core import GraphLike
-from graphseg.plot.figures.subjects import result_of
-from graphseg.plot.maps.legends import wrapped
-from graphseg.plot.style import (
-    FAINT,
-    INK,
-    MUTED,
-    PALETTE,
-    axes_or_new,
-    legend_below,
-    literal,
-    styled,
+from graphseg.plot.figures.charts import (
+    band,
+    color,
+    dots,
+    entry,
+    finish,
+    log_ticks,
+    marker,
+    name_classes,
+    result_of,
 )
+from graphseg.plot.style import INK, MUTED, axes_or_new, styled
 from graphseg.segregation.change import Change
 from graphseg.segregation.indices import Indices
 from graphseg.segregation.intervals import Z_95
@@ -35,7 +35,6 @@ from graphseg.segregation.scales import scales as measure_scales
 
 SIDES = ("the earlier result", "the later result")
 MOST_DOTS = 15
-_MARKS = "os^DvP"
 _DASHES = ("-", "--", ":", "-.")
 # Each measure's name on an axis, and the start of its interval's columns.
 _MEASURES = {
@@ -91,30 +90,23 @@ def scales(
         for number, name in enumerate(names):
             if (curve := curve_of(result, name)).empty:
                 continue
-            # Yellow is too faint for a line, and black is kept for all groups at once.
-            lap, color = divmod(len(drawn) + (number if len(names) > 1 else side), 6)
-            line: dict[str, Any] = {"color": PALETTE[color], "marker": _MARKS[(lap + side) % 6]}
-            line |= {"ls": _DASHES[side % 4], "ms": 3}
+            k = len(drawn) + (number if len(names) > 1 else side)
+            line = {"color": color(k), "marker": marker(k // 6 + side), "ls": _DASHES[side % 4]}
             if name == ALL and len(names) > 1:
                 line = {"color": INK, "ls": "--"}
-            label = ", ".join(filter(None, ["All groups" if name == ALL else name, str(place)]))
-            # A label that starts with an underscore would be left out of the legend.
-            label = f" {wrapped(label, 30)}"
+            label = entry(", ".join(filter(None, [group_name(name), str(place)])))
             if again := sum(other.startswith(label) for other in map(str, drawn)):
                 label += f" ({again + 1})"
-            ax.plot(curve.index, curve[measure], label=label, gid=f"curve-{name}", **line)
-            band = curve[f"{prefix}lower"], curve[f"{prefix}upper"]
-            ax.fill_between(curve.index, *band, color=line["color"], alpha=0.18, lw=0)
-    ax.set(
-        xscale="log", xlabel="People in a neighbourhood", ylabel=f"{title} (0 by chance, 1 at most)"
-    )
-    decades = np.log10(ax.get_xlim()[1] / ax.get_xlim()[0])
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,)))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    if len(ax.lines) > 1:
-        legend_below(ax, columns=4 if max(map(len, ax.get_legend_handles_labels()[1])) < 14 else 2)
-    return ax
+            ends = curve[measure], curve[f"{prefix}lower"], curve[f"{prefix}upper"]
+            band(ax, curve.index, *ends, label=label, gid=f"curve-{name}", **line)
+    ax.set_xscale("log")
+    log_ticks(ax)
+    return finish(ax, "People in a neighbourhood", f"{title} (0 by chance, 1 at most)")
+
+
+def group_name(name: str) -> str:
+    """Return a group's label as a table or a legend shows it."""
+    return "All groups" if name == ALL else name
 
 
 def curve_of(result: Scales, group: str) -> pd.DataFrame:
@@ -125,44 +117,21 @@ def curve_of(result: Scales, group: str) -> pd.DataFrame:
 
 
 @styled
-def dots(
-    rows: pd.DataFrame, axis: str, limits: Sequence[float] = (), *, ax: Axes | None = None
+def levels(
+    rows: pd.DataFrame, axis: str, limits: Sequence[float] = (), ax: Axes | None = None
 ) -> Axes:
-    """Plot each ``label``'s ``estimate``, from ``low`` to ``high``, coloured by any ``series``.
+    """Plot figures of segregation as `dots`, in percent.
 
     The two `limits` part low figures from moderate ones, and those from high ones.
     """
-    line, labels = pd.factorize(rows["label"])
-    series, names = pd.factorize(rows["series"] if "series" in rows else np.zeros(len(rows)))
-    pitch = (0.2 if len(labels) > 6 else 0.3) + 0.11 * (len(names) - 1)
-    ax = axes_or_new(ax, (5, 0.9 + 0.3 * (len(names) > 1) + pitch * len(labels)))
-    height = -line - 0.7 * ((series + 0.5) / len(names) - 0.5)
+    ax = dots(rows, axis, ax)
     ax.axvline(0, color=MUTED, lw=0.6, zorder=0)
-    for number, name in enumerate(names):
-        own, y, color = rows[series == number], height[series == number], PALETTE[number]
-        if "low" in rows:
-            ax.hlines(y, own["low"], own["high"], color=color, lw=1.4)
-        label = f" {wrapped(str(name), 30)}"
-        ax.plot(own["estimate"], y, _MARKS[number], ms=5, color=color, gid="places", label=label)
-    ax.set_yticks(-np.arange(len(labels)), [literal(_cut(str(label))) for label in labels])
-    ax.set(ylim=(0.4 - len(labels), 0.6), xlabel=axis)
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:.0%}"))
+    ax.xaxis.set_major_formatter("{x:.0%}")
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    ax.set_xlim(right=max(ax.get_xlim()[1], 0.06))
-    ax.grid(axis="y", color=FAINT, lw=0.4)
+    ax.set_xlim(right=max(ax.get_xlim()[1], limits[1] + 0.2 if limits else 0.06))
     if limits:
-        ax.set_xlim(right=max(ax.get_xlim()[1], limits[1] + 0.2))
-        ax.axvspan(*limits, color=FAINT, alpha=0.4, lw=0, zorder=0)
-        middles = np.convolve([0, *limits, ax.get_xlim()[1]], [0.5, 0.5], "valid")
-        for x, word in zip(middles, ("Low", "Moderate", "High"), strict=True):
-            ax.text(x, 1.02, word, transform=ax.get_xaxis_transform(), ha="center", color=MUTED)
-    if len(names) > 1:
-        legend_below(ax, columns=2)
+        name_classes(ax, [0, *limits], ["Low", "Moderate", "High"])
     return ax
-
-
-def _cut(label: str) -> str:
-    return label if len(label) <= 32 else label[:31] + "…"
 
 
 @styled
@@ -193,7 +162,7 @@ def change(result: Change, *, names: Sequence[str] = SIDES, ax: Axes | None = No
     sides = zip(names, ("earlier", "later"), strict=True)
     both = pd.concat(rows.assign(series=name, estimate=rows[side]) for name, side in sides)
     size = f", among {rows['people'].iloc[0]:,.0f} people" if "people" in rows else ""
-    ax = dots(both, f"{rows['measure'].iloc[0].capitalize()} beyond chance{size}", ax=ax)
+    ax = levels(both, f"{rows['measure'].iloc[0].capitalize()} beyond chance{size}", ax=ax)
     texts = [
         f"{100 * row.estimate:+.1f} points".replace("-", "−") if row.clear else "no clear change"
         for row in rows.drop_duplicates("label").itertuples()

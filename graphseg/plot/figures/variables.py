@@ -7,29 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from graphseg.errors import InputError
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.weights import clustered_side
-from graphseg.plot.figures.subjects import result_of
+from graphseg.plot.figures.charts import (
+    finish,
+    result_of,
+)
 from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.basemap import basemap_of
-from graphseg.plot.maps.choropleth import choropleth, map_grid
+from graphseg.plot.maps.choropleth import choropleth, draw_map
 from graphseg.plot.maps.colors import shade
-from graphseg.plot.maps.layers import draw_areas
-from graphseg.plot.maps.legends import add_key, add_note, wrapped
 from graphseg.plot.maps.spotlight import ring_places
-from graphseg.plot.style import (
-    FAINT,
-    MUTED,
-    PALETTE,
-    axes_or_new,
-    legend_below,
-    moran_text,
-    styled,
-    under,
-)
+from graphseg.plot.style import FAINT, MUTED, PALETTE, axes_or_new, moran_text, styled, under
 from graphseg.spectral.comparison import WeightComparison, compare_weights
 from graphseg.spectral.local import EMPTY, NOT_SIGNIFICANT, LocalMoran, local_moran
 from graphseg.spectral.moran import moran
@@ -72,27 +63,21 @@ def moran_scatter(
     """
     result = result_of(Moran, moran, subject, graph, options, permutations=0)
     x, lag = result.scatter()[["value", "lag"]].to_numpy().T
-    ax = axes_or_new(ax, (4.4, 3.5))
+    ax = axes_or_new(ax)
     for draw in (ax.axhline, ax.axvline):
         draw(0, color=FAINT, lw=0.8, zorder=0)
     empty = result.empty.to_numpy()
     _draw_points(ax, x[~empty], lag[~empty])
-    if crosses := empty.any() and len(x) <= _SINGLE_POINTS:
+    if empty.any() and len(x) <= _SINGLE_POINTS:
         style: dict[str, Any] = {"marker": "x", "lw": 0.4, "rasterized": len(x) > _VECTOR_POINTS}
         label = f"No people, filled in ({empty.sum():,})"
         ax.scatter(x[empty], lag[empty], 9, MUTED, label=label, zorder=0.5, **style)
     ends = np.array([x.min(), x.max()])
     ax.plot(ends, lag.mean() + result.I * ends, color=PALETTE[1], gid="slope")
-    deviation = "residual" if result.covariates else "minus its mean"
-    ax.set_xlabel(wrapped(f"{result.variable}, {deviation}", 52))
-    ax.set_ylabel(
-        "Spatial lag" if clustered_side(result.weights) > 0 else "Contrast with neighbours"
-    )
-    ax.set_title(f"Slope: {moran_text(result.I)} {under(result.weights)}")
     ax.locator_params(nbins=5)
-    if crosses:
-        legend_below(ax, columns=1)
-    return ax
+    across = f"{result.variable}, {'residual' if result.covariates else 'minus its mean'}"
+    up = "Spatial lag" if clustered_side(result.weights) > 0 else "Contrast with neighbours"
+    return finish(ax, across, up, f"Slope: {moran_text(result.I)} {under(result.weights)}")
 
 
 def _draw_points(ax: Axes, x: np.ndarray, lag: np.ndarray) -> None:
@@ -120,7 +105,7 @@ def permutations(
     draws = result.simulated[np.isfinite(result.simulated)]
     if not len(draws):
         raise InputError("There are no permutations to draw. Measure I with permutations=999.")
-    ax = axes_or_new(ax, (4.4, 3.5))
+    ax = axes_or_new(ax)
     # On a large map the draws are far narrower than the axis; their outline keeps them in sight.
     reach = (draws.min() - 1e-9, draws.max() + 1e-9)
     counts, edges = np.histogram(draws, min(30, len(draws)), reach)
@@ -128,12 +113,10 @@ def permutations(
     label = f"{len(draws):,} random {drawn}"
     ax.stairs(counts, edges, fill=True, fc=PALETTE[5], ec=PALETTE[0], lw=0.7, label=label)
     ax.axvline(result.I, color=PALETTE[1], label=f"Observed, {moran_text(result.I)}")
-    ax.set(xlabel=f"Moran's I {under(result.weights)}", ylabel=drawn.capitalize())
-    ax.set_title(wrapped(f"{result.variable}: p = {result.p_sim:.3g} ({result.alternative})", 52))
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    legend_below(ax, columns=2)
-    return ax
+    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    ax.locator_params("y", integer=True)
+    title = f"{result.variable}: p = {result.p_sim:.3g} ({result.alternative})"
+    return finish(ax, f"Moran's I {under(result.weights)}", drawn.capitalize(), title)
 
 
 def cluster_classes(local: LocalMoran) -> tuple[pd.Series, dict[str, str]]:
@@ -197,13 +180,9 @@ def discrepancy(
     title = f"Where {first} and {second} disagree about {found.variable}"
     base, empty = basemap_of(graph), graph.ids.isin(found.empty)
     shading = shade(found.D.reindex(graph.ids), "sequential", empty=empty)
-    if ax is None:
-        ax = map_grid(base, 1, extra=0.13 * top)[1][0]
-    draw_areas(ax, base, shading)
-    ax.set_title(wrapped(title))
     largest = graph.ids.get_indexer(found.top(top).index)
-    ring_places(ax, base, largest)
     named = enumerate(zip(area_names(graph, largest), shading.numbers[largest], strict=True), 1)
     lines = [f"{rank}. {name}: {size:.3g}" for rank, (name, size) in named]
-    add_note(ax, "\n".join([*lines, base.note]).strip(), add_key(ax, shading, label))
+    ax = draw_map(ax, base, shading, title, label, "\n".join([*lines, base.note]).strip())
+    ring_places(ax, base, largest)
     return ax

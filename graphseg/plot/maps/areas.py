@@ -58,10 +58,11 @@ def _ids(source: Mappable) -> pd.Index:
     return pd.RangeIndex(source.n) if source.names is None else source.names.index
 
 
-def area_names(source: Mappable, positions: np.ndarray) -> list[str]:
+def area_names(source: Mappable, positions: Any = slice(None), *, short: bool = False) -> list[str]:
     """Name some areas as "Name (id)", or by id alone where the data holds no names.
 
-    Where the ids are mere row numbers, a census code from the data stands in for them.
+    Where the ids are mere row numbers, a census code from the data stands in for them. A `short`
+    name has its id only where the name alone would not tell it.
     """
     ids = _ids(source)
     codes: Any = ids[positions]
@@ -74,7 +75,9 @@ def area_names(source: Mappable, positions: np.ndarray) -> list[str]:
             codes = census.iloc[positions]
     if names is None:
         return [str(code) for code in codes]
+    names = names.iloc[positions].astype("string").fillna("")
+    alone = ~names.duplicated(keep=False) & short
     return [
-        str(code) if pd.isna(name) or str(name) in ("", str(code)) else f"{name} ({code})"
-        for name, code in zip(names.iloc[positions], codes, strict=True)
+        code if name in ("", code) else name if is_alone else f"{name} ({code})"
+        for name, code, is_alone in zip(names, map(str, codes), alone, strict=True)
     ]

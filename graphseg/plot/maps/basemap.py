@@ -18,7 +18,7 @@ from graphseg.graph.core import WeightedGraph, coordinates
 from graphseg.plot.maps.insets import Box, Inset, arrange, bounding_box
 from graphseg.plot.maps.layout import spectral_layout
 from graphseg.plot.maps.outlines import Outlines, Pieces, polygon_pieces
-from graphseg.plot.maps.projection import ground_scale, spans_the_world
+from graphseg.plot.maps.projection import ground_scale
 
 SPECTRAL_NOTE = "No coordinates: areas are placed by a spectral layout, not by geography."
 MAX_SHAPES = 20_000  # with more areas than this, a map is drawn as pixels
@@ -143,7 +143,7 @@ def basemap_of(source: WeightedGraph | Basemap) -> Basemap:
     if isinstance(source, Basemap):
         return source
     if source not in _BASEMAPS:
-        base = _BASEMAPS[source] = _with_scale(_build(source), source)
+        base = _BASEMAPS[source] = _build(source)
         if len(base.placed) < base.n:
             lost = source.ids.delete(base.placed)
             warn(f"{len(lost):,} areas have no location and are left off the map: {few(lost)}.")
@@ -189,46 +189,34 @@ def _build(graph: WeightedGraph) -> Basemap:
     geometry = graph.geometry
     geographic = geometry is not None and is_geographic(geometry, guess=True)
     if geometry is not None and (pieces := polygon_pieces(geometry.to_numpy())):
-        return _polygons(pieces, geographic)
-    adjacency, located = graph.undirected, coordinates(graph)
-    if located is not None and not located.missing.all():
+        base = _polygons(pieces, geographic)
+    elif (located := coordinates(graph)) is not None and not located.missing.all():
         geographic = geographic or located.geographic
         geographic = geographic or (geometry is None and looks_like_degrees(located.xy))
-        return replace(_dots(located.xy, graph.component_labels, geographic), adjacency=adjacency)
-    centers = spectral_layout(adjacency)
-    return Basemap(centers, _sheet(centers, (), 0.035), adjacency=adjacency, spectral=True)
-
-
-def _with_scale(base: Basemap, graph: WeightedGraph) -> Basemap:
-    """Give a map that came already projected its scale."""
-    crs = None if graph.geometry is None else graph.geometry.crs
-    if crs is None or not crs.is_projected or base.spectral:
-        return base
-    return replace(base, metres=ground_scale(crs, base.centers[base.placed]))
-
-
-def _own_scale(points: np.ndarray, geographic: bool) -> float | None:
-    """Degrees are projected to metres, but a map of the world has no one scale."""
-    return 1.0 if geographic and not spans_the_world(points) else None
+        base = _dots(located.xy, graph.component_labels, geographic)
+        base = replace(base, adjacency=graph.undirected)
+    else:
+        centers = spectral_layout(graph.undirected)
+        box = _sheet(centers, (), 0.035)
+        return Basemap(centers, box, adjacency=graph.undirected, spectral=True)
+    if geometry is not None and geometry.crs is not None and geometry.crs.is_projected:
+        return replace(base, metres=ground_scale(geometry.crs, base.centers[base.placed]))
+    return base
 
 
 def _dots(xy: np.ndarray, piece: np.ndarray, geographic: bool) -> Basemap:
     placed = np.flatnonzero(np.isfinite(xy[:, 0] + xy[:, 1]))
+    flat, insets, metres = arrange(xy[placed], piece[placed], placed, len(placed), geographic)
     centers = np.full(xy.shape, np.nan)
-    centers[placed], insets = arrange(xy[placed], piece[placed], placed, len(placed), geographic)
-    metres = _own_scale(xy[placed], geographic)
+    centers[placed] = flat
     return Basemap(centers, _sheet(centers, insets, 0.035), insets=insets, metres=metres)
 
 
 def _polygons(pieces: Pieces, geographic: bool) -> Basemap:
     placed, outlines = np.flatnonzero(pieces.largest >= 0), pieces.outlines
-    flat, insets = arrange(
-        np.concatenate([pieces.centers[placed], outlines.vertices]),
-        np.concatenate([pieces.largest[placed], pieces.of_vertex]),
-        np.concatenate([placed, outlines.area]),
-        len(placed),
-        geographic,
-    )
+    points = np.r_[pieces.centers[placed], outlines.vertices]
+    piece, owner = np.r_[pieces.largest[placed], pieces.of_vertex], np.r_[placed, outlines.area]
+    flat, insets, metres = arrange(points, piece, owner, len(placed), geographic)
     centers = pieces.centers.copy()
     centers[placed] = flat[: len(placed)]
     outlines = replace(outlines, vertices=flat[len(placed) :])
@@ -236,7 +224,6 @@ def _polygons(pieces: Pieces, geographic: bool) -> Basemap:
     if insets:  # remote islets would be too small to show a colour
         moved = np.flatnonzero(centers[:, 1] < insets[0].box[1][1])
         outlines = outlines.with_specks_enlarged(moved, centers, (box[1] - box[0]).max() / 330)
-    metres = _own_scale(pieces.centers[placed], geographic)
     return Basemap(centers, box, outlines, insets=insets, metres=metres)
 
 

@@ -12,10 +12,10 @@ from graphseg.graph.core import GraphLike
 from graphseg.plot.maps.areas import area_values, as_mappable, empty_areas
 from graphseg.plot.maps.basemap import Basemap, basemap_of
 from graphseg.plot.maps.classes import Scheme
-from graphseg.plot.maps.colors import Colors, shade
+from graphseg.plot.maps.colors import Colors, Shading, shade
 from graphseg.plot.maps.layers import draw_areas
-from graphseg.plot.maps.legends import add_key, add_note, add_scale_bar, wrapped
-from graphseg.plot.style import PAGE_WIDTH, new_figure, styled
+from graphseg.plot.maps.legends import add_key, add_note, add_scale_bar
+from graphseg.plot.style import PAGE_WIDTH, figure_of, new_figure, styled, wrapped
 
 _SINGLE_WIDTH = 5.0  # inches
 _TALLEST = 4.8
@@ -111,37 +111,35 @@ def choropleth(
         empty=empty_areas(empty, values, source),
     )
     base = basemap_of(source)
+    if label is None:
+        label = "" if series.name is None else str(series.name)
+    return draw_map(ax, base, shading, title, label if legend else None, base.note, scale_bar)
+
+
+def draw_map(
+    ax: Axes | None,
+    base: Basemap,
+    shading: Shading,
+    title: str | None,
+    label: str | None,
+    note: str,
+    scale_bar: bool = False,
+) -> Axes:
+    """Draw a map, and beneath it its scale bar, its legend unless `label` is None, and a note."""
     if ax is None:
-        ax = map_grid(base, 1, 0.15 * scale_bar + 0.2 * shading.empty.any())[1][0]
+        extra = 0.15 * (scale_bar + len(wrapped(note).splitlines())) + 0.2 * shading.empty.any()
+        [ax] = panel_grid(base.size[1] / base.size[0], 1, 1, around=1.0 + extra)
     draw_areas(ax, base, shading)
     if title:
         ax.set_title(wrapped(title))
-    if label is None:
-        label = "" if series.name is None else str(series.name)
     depth = add_scale_bar(ax, base) if scale_bar else 0.0
-    add_note(ax, base.note, add_key(ax, shading, label, depth) if legend else depth)
+    add_note(ax, note, depth if label is None else add_key(ax, shading, label, depth))
     return ax
 
 
-def map_grid(
-    graph: GraphLike | Basemap, count: int, extra: float = 0.0
-) -> tuple[Figure, list[Axes]]:
-    """Make `count` panels shaped for a map, with room for title, legend and `extra` inches."""
-    base = basemap_of(as_mappable(graph))
-    shape = base.size[1] / base.size[0]
-    columns = min(count, 3 if shape > 1 and count != 4 else 2)
-    return panel_grid(shape, count, columns, around=1.0 + extra + 0.3 * bool(base.note))
-
-
 def panel_grid(
-    shape: float,
-    count: int,
-    columns: int,
-    *,
-    around: float,
-    header: float = 0.0,
-    footer: float = 0.0,
-) -> tuple[Figure, list[Axes]]:
+    shape: float, count: int, columns: int, around: float, header: float = 0, footer: float = 0
+) -> list[Axes]:
     """Make `count` panels of height `shape` times their width, within a journal's page width.
 
     Each gets `around` more inches of height, and the figure has a `header` and a `footer`.
@@ -152,10 +150,7 @@ def panel_grid(
     height = min((width - 0.1) * shape, _TALLEST, room)
     width = min(width, max(height / shape + 0.2, 3.6 if columns == 1 else 2.4))
     total = rows * (height + around) + header + footer
-    figure, axes = new_figure(rows, columns, size=(columns * width, total))
-    figure.set_layout_engine(
-        _MapLayout(wspace=0.06, rect=(0, footer / total, 1, 1 - footer / total))
-    )
-    for spare in axes[count:]:
-        spare.remove()
-    return figure, axes[:count]
+    axes = new_figure((columns * width, total), count, columns)
+    layout = _MapLayout(wspace=0.06, rect=(0, footer / total, 1, 1 - footer / total))
+    figure_of(axes[0]).set_layout_engine(layout)
+    return axes

@@ -16,16 +16,21 @@ def class_breaks(numbers: np.ndarray, scheme: str | Sequence[float], k: int) -> 
     """Return the rising limits between classes. A value on a limit is in the class below it."""
     if not isinstance(scheme, str):
         return _given(scheme)
-    rule = _RULES.get(re.sub(r"[ _-]", "", scheme).lower())
-    if rule is None:
+    rule = re.sub(r"[ _-]", "", scheme).lower()
+    if rule not in ("quantiles", "naturalbreaks", "equalinterval"):
         return _given(scheme.split(","))
     if not isinstance(k, int | np.integer) or not 2 <= k <= MAX_CLASSES:
         raise InputError(f"`k=` must be a number of classes from 2 to {MAX_CLASSES}, not {k!r}.")
     known = numbers[np.isfinite(numbers)]
     if len(known) == 0:
         return np.empty(0)
-    breaks = np.unique(rule(known, k))  # ties can leave fewer than k classes
-    return breaks[breaks < known.max()]
+    if rule == "quantiles":
+        breaks = np.quantile(known, np.arange(1, k) / k)
+    elif rule == "equalinterval":
+        breaks = np.linspace(known.min(), known.max(), k + 1)[1:-1]
+    else:
+        breaks = _natural_breaks(known, k)
+    return np.unique(breaks[breaks < known.max()])  # ties can leave fewer than k classes
 
 
 def _given(limits: Sequence[float | str]) -> np.ndarray:
@@ -40,14 +45,6 @@ def _given(limits: Sequence[float | str]) -> np.ndarray:
             f"{MAX_CLASSES - 1} rising breaks such as 0.1,0.25,0.5."
         )
     return breaks
-
-
-def _quantiles(numbers: np.ndarray, k: int) -> np.ndarray:
-    return np.quantile(numbers, np.arange(1, k) / k)
-
-
-def _equal_intervals(numbers: np.ndarray, k: int) -> np.ndarray:
-    return np.linspace(numbers.min(), numbers.max(), k + 1)[1:-1]
 
 
 def _natural_breaks(numbers: np.ndarray, k: int) -> np.ndarray:
@@ -92,10 +89,3 @@ def _with_one_more_class(
         start[ends] = np.minimum.reduceat(np.where(score == best[end], tried, count), offsets)
         step //= 2
     return best, start
-
-
-_RULES = {
-    "quantiles": _quantiles,
-    "naturalbreaks": _natural_breaks,
-    "equalinterval": _equal_intervals,
-}

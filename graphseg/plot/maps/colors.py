@@ -30,16 +30,16 @@ class Shading:
     """Values as numbers (category codes, or NaN where missing) and the way to colour them."""
 
     numbers: np.ndarray
+    empty: np.ndarray  # whether each area has no people, and so no value
     cmap: Colormap
-    norm: Normalize
+    limits: tuple[float, float]  # the values at the two ends of the colour bar
     categories: tuple[str, ...] | None = None
     percent: bool = False
-    unpeopled: np.ndarray | None = None
 
     @property
-    def empty(self) -> np.ndarray:
-        """Whether each area has no people, and so no value."""
-        return np.zeros(len(self.numbers), bool) if self.unpeopled is None else self.unpeopled
+    def norm(self) -> Normalize:
+        """The map from numbers to places in `cmap`."""
+        return Normalize(*self.limits)
 
     @property
     def missing(self) -> np.ndarray:
@@ -48,12 +48,7 @@ class Shading:
 
     def subset(self, areas: np.ndarray) -> Shading:
         """Return the same colours for some of the areas."""
-        return replace(self, numbers=self.numbers[areas], unpeopled=self.empty[areas])
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The values at the two ends of the colour bar."""
-        return float(self.norm.vmin or 0), float(self.norm.vmax or 0)
+        return replace(self, numbers=self.numbers[areas], empty=self.empty[areas])
 
     @property
     def overflow(self) -> tuple[bool, bool]:
@@ -108,13 +103,13 @@ def shade(
         raise InputError(f"Unknown scale {scale!r}. Choose from {', '.join(SCALES)}.")
     series = pd.Series(values, copy=False)
     are_kinds = series.dtype.name in ("bool", "category") or isinstance(colors, Mapping)
-    if empty is not None:
-        series = series.mask(empty)
+    empty = np.zeros(len(series), bool) if empty is None else empty
+    series = series.mask(empty)
     numbers = _numbers(series)
     if scale == "categorical" or (scale == "auto" and (numbers is None or are_kinds)):
         if scheme is not None:
             raise InputError("`scheme=` puts numbers into classes, and these are categories.")
-        return replace(_categorical(series, colors), unpeopled=empty)
+        return _categorical(series, empty, colors)
     if numbers is None or isinstance(colors, Mapping):
         raise InputError(f"A {scale} scale needs numbers and a colormap; use scale='categorical'.")
     low, high = _range(numbers) if limits is None else _checked(limits)
@@ -125,7 +120,7 @@ def shade(
     elif low == high:
         low, high = low - 0.5, high + 0.5
     cmap = _colormap(colors, diverging).with_extremes(bad=MISSING)
-    shading = Shading(numbers, cmap, Normalize(low, high), percent=percent, unpeopled=empty)
+    shading = Shading(numbers, empty, cmap, (low, high), percent=percent)
     if scheme is None:
         return shading
     return _classed(shading, class_breaks(numbers, scheme, k), center if diverging else None)
@@ -147,8 +142,7 @@ def _classed(shading: Shading, breaks: np.ndarray, center: float | None) -> Shad
         names[-1] = f"Over {texts[-2]}"
     codes = np.where(np.isnan(numbers), np.nan, np.searchsorted(breaks, numbers))
     cmap = ListedColormap(shading.cmap(shades)).with_extremes(bad=MISSING)
-    norm = Normalize(-0.5, count - 0.5)
-    return replace(shading, numbers=codes, cmap=cmap, norm=norm, categories=tuple(names))
+    return Shading(codes, shading.empty, cmap, (-0.5, count - 0.5), tuple(names), shading.percent)
 
 
 def _edge_texts(edges: np.ndarray, percent: bool) -> list[str]:
@@ -193,7 +187,7 @@ def _colormap(name: str | None, diverging: bool) -> Colormap:
     return LinearSegmentedColormap.from_list("graphseg", stops, N=255)
 
 
-def _categorical(series: pd.Series, colors: Colors) -> Shading:
+def _categorical(series: pd.Series, empty: np.ndarray, colors: Colors) -> Shading:
     found = pd.Categorical(series).categories
     if isinstance(colors, Mapping):
         if unknown := [name for name in series.dropna().unique() if name not in colors]:
@@ -211,4 +205,4 @@ def _categorical(series: pd.Series, colors: Colors) -> Shading:
     codes = found.get_indexer(series.astype(object)).astype(float)
     codes[codes < 0] = np.nan
     cmap = ListedColormap(palette or [MISSING]).with_extremes(bad=MISSING)
-    return Shading(codes, cmap, Normalize(-0.5, cmap.N - 0.5), tuple(map(str, found)))
+    return Shading(codes, empty, cmap, (-0.5, cmap.N - 0.5), tuple(map(str, found)))

@@ -36,14 +36,15 @@ def bounding_box(points: np.ndarray) -> Box:
 
 def arrange(
     points: np.ndarray, piece: np.ndarray, owner: np.ndarray, anchors: int, geographic: bool
-) -> tuple[np.ndarray, tuple[Inset, ...]]:
-    """Lay finite points out on the sheet.
+) -> tuple[np.ndarray, tuple[Inset, ...], float | None]:
+    """Lay finite points out on the sheet. Return them, the insets, and the metres to one unit.
 
     The first `anchors` points stand for one area each. Points of one `piece` stay together;
-    `owner` is each point's area.
+    `owner` is each point's area. Degrees are projected to metres, but a map of the world has no
+    one scale.
     """
     if geographic and spans_the_world(points[:anchors]):
-        return project(points, None), ()
+        return project(points, None), (), None
     flat = project(points, middle(points[:anchors])) if geographic else points.copy()
 
     def ties(members: np.ndarray) -> set[object]:
@@ -58,7 +59,7 @@ def arrange(
     for moved, territory, box in zip(members, apart, boxes, strict=True):
         flat[moved] = _fitted(territory, box)
         insets.append(Inset(box, place_name(points[moved]) if geographic else ""))
-    return flat, tuple(insets)
+    return flat, tuple(insets), 1.0 if geographic else None
 
 
 def _regions(

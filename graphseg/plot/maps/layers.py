@@ -31,10 +31,8 @@ def draw_areas(ax: Axes, base: Basemap, shading: Shading) -> None:
     """Colour a map's areas."""
     if base.is_dense:
         _draw_pixels(ax, base, shading)
-    elif base.outlines is not None:
-        _draw_polygons(ax, base, shading)
     else:
-        _draw_dots(ax, base, shading)
+        _draw_shapes(ax, base, shading)
     for inset in base.insets:
         _draw_frame(ax, inset)
     show_box(ax, base.box)
@@ -54,28 +52,31 @@ def outline_box(ax: Axes, box: Box, color: str, width: float) -> Rectangle:
     return frame
 
 
-def border_width(n: int) -> float:
-    """Return the width, in points, of the borders on a map of `n` areas."""
-    return 0.0 if n > _OUTLINED else float(np.clip(3 / np.sqrt(n), 0.06, 0.4))
+def _draw_shapes(ax: Axes, base: Basemap, shading: Shading) -> None:
+    """Colour the areas' polygons or dots, and hatch those that have no value."""
+    width = 0.0 if base.n > _OUTLINED else float(np.clip(3 / np.sqrt(base.n), 0.06, 0.4))
+    if base.outlines is None:
+        drawn, rasterized = base.placed, base.n > _VECTOR_DOTS
+        _draw_links(ax, base, rasterized)
+    else:
+        drawn = np.arange(base.n)
+        rasterized = len(base.visible_outlines.vertices) > _VECTOR_VERTICES
+    numbers = np.ma.masked_invalid(shading.numbers[drawn])
+    colors = {"array": numbers, "cmap": shading.cmap, "norm": shading.norm, "edgecolor": BORDER}
+    hatches = [(drawn[flags[drawn]], style) for _, flags, style in hatched(shading)]
+    for areas, style in [(drawn, colors), *hatches]:
+        layer = _shapes(ax, base, areas, width > 0)
+        layer.set(linewidth=width, rasterized=rasterized, in_layout=False, **style)
+        ax.add_collection(layer, autolim=False)
 
 
-def _add(ax: Axes, layer: Collection, rasterized: bool) -> None:
-    layer.set(rasterized=rasterized, in_layout=False)
-    ax.add_collection(layer, autolim=False)
-
-
-def _draw_polygons(ax: Axes, base: Basemap, shading: Shading) -> None:
-    width = border_width(base.n)
-    # With no borders, smoothing would let the paper show through along every seam.
-    shapes = PathCollection(
-        base.paths, edgecolors=BORDER, linewidths=width, antialiaseds=width > 0, snap=False
-    )
-    shapes.set(array=np.ma.masked_invalid(shading.numbers), cmap=shading.cmap, norm=shading.norm)
-    rasterized = len(base.visible_outlines.vertices) > _VECTOR_VERTICES
-    _add(ax, shapes, rasterized)
-    for _, areas, style in hatched(shading):
-        paths = [base.paths[area] for area in np.flatnonzero(areas)]
-        _add(ax, PathCollection(paths, linewidths=width, **style), rasterized)
+def _shapes(ax: Axes, base: Basemap, areas: np.ndarray, bordered: bool) -> Collection:
+    if base.outlines is not None:
+        # With no borders, smoothing would let the paper show through along every seam.
+        return PathCollection([base.paths[k] for k in areas], antialiaseds=bordered, snap=False)
+    across = 2 * base.radii[areas]
+    place = {"offsets": base.centers[areas], "offset_transform": ax.transData}
+    return EllipseCollection(across, across, 0, units="xy", **place)
 
 
 def hatched(shading: Shading) -> list[tuple[str, np.ndarray, dict[str, Any]]]:
@@ -86,44 +87,21 @@ def hatched(shading: Shading) -> list[tuple[str, np.ndarray, dict[str, Any]]]:
     ]
 
 
-def _draw_dots(ax: Axes, base: Basemap, shading: Shading) -> None:
-    rasterized = base.n > _VECTOR_DOTS
-    width = float(np.clip(8 / np.sqrt(base.n), 0.12, 0.7))
-    if len(base.links):
-        # One line broken by NaN draws far faster than a collection of segments.
-        x, y = np.pad(base.links, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
-        ax.add_artist(
-            Line2D(x, y, color=LINK, lw=width, zorder=0.5, rasterized=rasterized, in_layout=False)
-        )
-    dots = _dots(ax, base, base.placed, edgecolors=BORDER, linewidths=border_width(base.n))
-    numbers = np.ma.masked_invalid(shading.numbers[base.placed])
-    dots.set(array=numbers, cmap=shading.cmap, norm=shading.norm)
-    _add(ax, dots, rasterized)
-    for _, areas, style in hatched(shading):
-        placed = base.placed[areas[base.placed]]
-        _add(ax, _dots(ax, base, placed, linewidths=0.3, **style), rasterized)
-
-
-def _dots(ax: Axes, base: Basemap, areas: np.ndarray, **style: Any) -> EllipseCollection:
-    across = 2 * base.radii[areas]
-    place = {"offsets": base.centers[areas], "offset_transform": ax.transData}
-    return EllipseCollection(across, across, 0, units="xy", **place, **style)
+def _draw_links(ax: Axes, base: Basemap, rasterized: bool) -> None:
+    # One line broken by NaN draws far faster than a collection of segments.
+    x, y = np.pad(base.links, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
+    line = Line2D(x, y, lw=np.clip(8 / np.sqrt(base.n), 0.12, 0.7), color=LINK, zorder=0.5)
+    ax.add_artist(line).set(rasterized=rasterized, in_layout=False)
 
 
 def _draw_pixels(ax: Axes, base: Basemap, shading: Shading) -> None:
-    (left, bottom), (right, top) = base.box
-    picture = pixel_colors(base, shading)
-    ax.imshow(picture, extent=(left, right, bottom, top), origin="upper", interpolation="none")
-
-
-def pixel_colors(base: Basemap, shading: Shading) -> np.ndarray:
-    """Return a dense map as an array of RGBA bytes, clear where there is no area."""
     pixels = pixels_of(base)
     picture = shading.rgba(shading.numbers[pixels])
     row, column = np.nonzero(shading.empty[pixels])
     picture[row, column, :3] = np.where((row - column) % 5, 255, 160)[:, None]  # hatching
-    picture[pixels < 0] = (255, 255, 255, 0)
-    return picture
+    picture[pixels < 0] = (255, 255, 255, 0)  # clear where there is no area
+    (left, bottom), (right, top) = base.box
+    ax.imshow(picture, extent=(left, right, bottom, top), origin="upper", interpolation="none")
 
 
 class _Caption(Text):

@@ -1,12 +1,9 @@
 """Keys and notes that hang beneath a map at a fixed size, whatever the map's shape."""
 
-import textwrap
 from typing import cast
 
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colorbar import Colorbar
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2DBase, ScaledTranslation, Transform
@@ -14,18 +11,10 @@ from matplotlib.transforms import Affine2DBase, ScaledTranslation, Transform
 from graphseg.plot.maps.basemap import Basemap
 from graphseg.plot.maps.colors import Shading
 from graphseg.plot.maps.layers import BORDER, hatched
-from graphseg.plot.style import INK, MUTED, figure_of, literal
+from graphseg.plot.style import INK, MUTED, figure_of, wrapped
 
 _BAR_WIDTH = 1.9  # inches, as are the other lengths here
 _LINE = 0.14
-_CHARACTERS = 44  # in a line of a label
-_NOTE = {"ha": "center", "size": 7, "color": MUTED}
-
-
-def wrapped(text: str, width: int = _CHARACTERS) -> str:
-    """Break a user's text into literal lines short enough for one panel."""
-    lines = (textwrap.fill(line, width, max_lines=4, placeholder="…") for line in text.split("\n"))
-    return literal("\n".join(lines))
 
 
 def add_key(ax: Axes, shading: Shading, label: str, depth: float = 0.0) -> float:
@@ -40,7 +29,7 @@ def add_key(ax: Axes, shading: Shading, label: str, depth: float = 0.0) -> float
         ]
         return depth + label_depth + _add_swatches(ax, swatches + no_data, depth, label)
     bar = ax.inset_axes((-_BAR_WIDTH / 2, -depth - 0.17, _BAR_WIDTH, 0.1), transform=_beneath(ax))
-    add_bar(bar, shading, label)
+    _fill_bar(bar, shading, label)
     depth += 0.4 + label_depth
     return depth + _add_swatches(ax, no_data, depth, "") if no_data else depth
 
@@ -58,7 +47,7 @@ def add_scale_bar(ax: Axes, base: Basemap) -> float:
     return 0.15
 
 
-def add_bar(ax: Axes, shading: Shading, label: str) -> Colorbar:
+def _fill_bar(ax: Axes, shading: Shading, label: str) -> None:
     """Fill a thin set of axes with a horizontal colour bar; `label` is already literal."""
     below, above = shading.overflow
     extend = ("neither", "min", "max", "both")[below + 2 * above]
@@ -69,28 +58,13 @@ def add_bar(ax: Axes, shading: Shading, label: str) -> Colorbar:
     bar.set_label(label, size=8, labelpad=2)
     bar.outline.set_linewidth(0.4)
     ax.tick_params(labelsize=8, length=2, width=0.4, pad=2)
-    return bar
-
-
-def add_footer(figure: Figure, shading: Shading, label: str, note: str) -> None:
-    """Put one colour bar, and a note, at the foot of a figure that has room for them."""
-    width, height = figure.get_size_inches()
-    bottom = footer_height(note) - 0.2
-    place = (0.5 - _BAR_WIDTH / 2 / width, bottom / height, _BAR_WIDTH / width, 0.1 / height)
-    add_bar(figure.add_axes(place, in_layout=False), shading, literal(label))
-    if note:
-        figure.text(0.5, 0.06 / height, wrapped(note, 72), _NOTE, va="bottom")
-
-
-def footer_height(note: str) -> float:
-    """Return the inches that `add_footer` needs."""
-    return 0.62 + 0.13 * len(wrapped(note, 72).splitlines())
 
 
 def add_note(ax: Axes, note: str, depth: float) -> None:
     """Write a small note, if there is one, `depth` inches beneath a map."""
     if note:
-        ax.text(0, -depth - 0.05, wrapped(note), _NOTE, va="top", transform=_beneath(ax))
+        text = ax.text(0, -depth - 0.05, wrapped(note), transform=_beneath(ax))
+        text.set(ha="center", va="top", size=7, color=MUTED)
 
 
 def _add_swatches(ax: Axes, swatches: list[Patch], depth: float, title: str) -> float:
@@ -98,26 +72,13 @@ def _add_swatches(ax: Axes, swatches: list[Patch], depth: float, title: str) -> 
         return 0.0
     labels = [str(swatch.get_label()) for swatch in swatches]
     columns = max(1, min(len(labels), 3, 56 // (max(map(len, labels)) + 6)))
-    ax.legend(
-        swatches,
-        labels,
-        title=title or None,
-        loc="upper center",
-        bbox_to_anchor=(0, -depth - 0.03),
-        bbox_transform=_beneath(ax),
-        ncols=columns,
-        borderaxespad=0,
-        handlelength=1.3,
-        handletextpad=0.5,
-        columnspacing=1.0,
-        labelspacing=0.3,
-    )
+    legend = ax.legend(swatches, labels, title=title or None, loc="upper center", ncols=columns)
+    legend.set_bbox_to_anchor((0, -depth - 0.03), _beneath(ax))
     lines = sum(label.count("\n") + 1 for label in labels)
     return 0.12 + 0.16 * -(-lines // columns)
 
 
 def _beneath(ax: Axes) -> Transform:
     """Return coordinates in inches from the middle of the axes' lower edge."""
-    return figure_of(ax).dpi_scale_trans + ScaledTranslation(
-        0.5, 0, cast(Affine2DBase, ax.transAxes)
-    )
+    middle = ScaledTranslation(0.5, 0, cast(Affine2DBase, ax.transAxes))
+    return figure_of(ax).dpi_scale_trans + middle

@@ -44,11 +44,8 @@ class Outlines:
         self, areas: np.ndarray, centers: np.ndarray, radius: float
     ) -> Outlines:
         """Add a disc to each of `areas` whose largest ring would fit inside that disc."""
-        first = np.flatnonzero(self.starts)
-        extent = np.maximum.reduceat(self.vertices, first) - np.minimum.reduceat(
-            self.vertices, first
-        )
-        specks = np.setdiff1d(areas, self.area[first[extent.max(axis=1) > 2 * radius]])
+        owner, low, high = self._ring_boxes()
+        specks = np.setdiff1d(areas, owner[(high - low).max(axis=1) > 2 * radius])
         disc = radius * np.asarray(Path.unit_regular_polygon(10).vertices)
         vertices = np.vstack([self.vertices, (centers[specks, None] + disc).reshape(-1, 2)])
         ring = np.r_[self.ring, self.ring[-1] + 1 + np.arange(len(specks)).repeat(len(disc))]
@@ -79,11 +76,14 @@ class Outlines:
 
     def overlapping(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return the areas with a ring whose bounding box meets the box from `low` to `high`."""
+        owner, lows, highs = self._ring_boxes()
+        return np.unique(owner[((highs >= low) & (lows <= high)).all(axis=1)])
+
+    def _ring_boxes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each ring's area, and the two corners of the box round it."""
         first = np.flatnonzero(self.starts)
-        meets = (np.maximum.reduceat(self.vertices, first) >= low) & (
-            np.minimum.reduceat(self.vertices, first) <= high
-        )
-        return np.unique(self.area[first[meets.all(axis=1)]])
+        low, high = (end.reduceat(self.vertices, first) for end in (np.minimum, np.maximum))
+        return self.area[first], low, high
 
 
 @dataclass(frozen=True, eq=False)

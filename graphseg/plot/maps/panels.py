@@ -19,9 +19,9 @@ from graphseg.plot.maps.choropleth import panel_grid
 from graphseg.plot.maps.colors import shade
 from graphseg.plot.maps.insets import Box
 from graphseg.plot.maps.layers import draw_areas, show_box
-from graphseg.plot.maps.legends import add_footer, add_key, add_note, footer_height, wrapped
+from graphseg.plot.maps.legends import add_key, add_note
 from graphseg.plot.maps.spotlight import Spot, closeup_box, draw_spot, find_spots
-from graphseg.plot.style import figure_of, styled
+from graphseg.plot.style import figure_of, styled, wrapped
 
 MAX_PANELS = 36
 _LABEL = "Value ÷ largest magnitude (no units)"
@@ -80,17 +80,16 @@ def patterns(
     if any(spot and spot.box for spot in spots):
         view = (base.box[0], np.array([closeup_box(base)[1][0] + 0.05 * base.span, base.box[1][1]]))
     if ax is None:
-        axes = _new_panels(base, view, list(panels), any(spots), title, columns)
+        *axes, foot = _new_panels(base, view, list(panels), any(spots), title, columns)
     else:
         axes = list(np.ravel(np.array(ax)))[: len(panels)]
+        foot = axes[-1]
     for panel, (name, vector), spot in zip(axes, panels.items(), spots, strict=True):
         _draw_panel(panel, graph, vector, spot, view)
         panel.set_title(wrapped(name, 36), pad=4)
-    figure, key = figure_of(axes[0]), shade(np.array([-1.0, 1.0]))
-    if ax is None:
-        add_footer(figure, key, _LABEL, base.note)
-    else:
-        add_note(axes[-1], base.note, add_key(axes[-1], key, _LABEL, 0.3 * bool(spots[-1])))
+    depth = 0.3 if spots[-1] and foot is axes[-1] else 0.0  # below the name of its peak
+    add_note(foot, base.note, add_key(foot, shade(np.array([-1.0, 1.0])), _LABEL, depth))
+    figure = figure_of(foot)
     if title:
         figure.suptitle(wrapped(title, int(11 * figure.get_figwidth())))
     return figure
@@ -99,14 +98,19 @@ def patterns(
 def _new_panels(
     base: Basemap, view: Box, names: list[str], named: bool, title: str | None, columns: int | None
 ) -> list[Axes]:
+    """Make a panel for each name, and last a bare strip of axes for the legend to hang from."""
     width, height = view[1] - view[0]
     if columns is None:
         narrow = (height > 0.85 * width and not base.insets) or len(names) > 8
         columns = min(len(names), 3 if narrow and len(names) != 4 else 2)
     lines = max(len(wrapped(name, 36).splitlines()) for name in names)
     around = 0.14 + 0.16 * lines + 0.22 * named
-    margins = {"footer": footer_height(base.note), "header": 0.3 * bool(title)}
-    return panel_grid(height / width, len(names), columns, around=around, **margins)[1]
+    footer = 0.66 + 0.12 * len(wrapped(base.note).splitlines())
+    axes = panel_grid(height / width, len(names), columns, around, 0.3 * bool(title), footer)
+    figure = figure_of(axes[0])
+    foot = figure.add_axes((0, (footer - 0.03) / figure.get_figheight(), 1, 1e-3), in_layout=False)
+    foot.set_axis_off()
+    return [*axes, foot]
 
 
 def _draw_panel(
