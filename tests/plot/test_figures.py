@@ -144,7 +144,7 @@ def test_the_map_of_D_names_the_largest(georgia):
     found = gs.compare_weights("PctBlack", georgia)
     ax = gs.plot.discrepancy("PctBlack", georgia)
     assert ax.collections[0].get_array().tolist() == found.D.tolist()
-    assert ax.texts[-1].get_text().startswith(f"1. {found.D.idxmax()}")
+    assert ax.texts[0].get_text().startswith(f"1. {found.D.idxmax()}")
 
 
 def test_the_fiedler_partition_halves_a_long_grid():

@@ -53,6 +53,7 @@ def scale_ratios(fit: MultilevelFit) -> Axes:
     ax = _by_level(fit, ["mrr", "mrr_lower", "mrr_upper"], axis, None)
     ax.set_xlim(1, max(min(ax.get_xlim()[1], 3 * fit.variances["mrr"].max()), 7))
     log_ticks(ax)
+    ax.set_xticks([1, *SIZE_LIMITS, *(tick for tick in (10, 100, 1000) if tick < ax.get_xlim()[1])])
     name_classes(ax, [1, *SIZE_LIMITS], SIZE_CLASSES)
     return ax
 
@@ -130,7 +131,7 @@ def effect_quantiles(
         units = fit.units(level, name).dropna(subset="z").sort_values("z")
         units["normal"] = ndtri((np.arange(len(units)) + 0.625) / (len(units) + 0.25))
         drawn = units.iloc[_spread_out(units["normal"].to_numpy())]
-        [points] = ax.plot(drawn["normal"], drawn["z"], ".", color=MUTED, markersize=3, alpha=0.8)
+        [points] = ax.plot(drawn["normal"], drawn["z"], ".", color=MUTED, markersize=4, alpha=0.8)
         if len(groups) <= 6:
             points.set(color=color(k), label=entry(name))
         label = units.index + (f" ({name})" if len(groups) > 1 else "")
