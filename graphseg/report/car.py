@@ -142,7 +142,7 @@ def _covariate_findings(fit: CarFit, tables: Any) -> Iterator[str]:
 
 def _layers(rates: _Rates) -> Iterator[Layer | None]:
     fit, values = rates.fit, pd.concat(rows["rate"] for rows in rates.periods)
-    style = {"scale": "sequential", "colors": "YlOrRd", "limits": (values.min(), values.max())}
+    style: dict[str, Any] = {"colors": "YlOrRd", "limits": (values.min(), values.max())}
     caption = "Areas with few cases lean on their neighbours."
     if rates.is_relative:
         style = _around_one(values)
@@ -261,7 +261,7 @@ def _time(rates: _Rates, region: pd.DataFrame) -> Section:
         "Each area's trend, as a ratio that includes the whole map's, and the chance that it is "
         f"rising. {BRACKETS}"
     )
-    blocks = [
+    blocks: list[Any] = [
         Chart(period_rates(region, rates.label), "The whole map, with its 95% interval."),
         tabulate(region, whole, _ESTIMATED * ("censored" in fit.areas)),
         shared.area_table(rows, "ratio", columns, caption),

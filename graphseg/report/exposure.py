@@ -1,5 +1,7 @@
 """The section of a page that relates an outcome to ICE."""
 
+from typing import Any
+
 import pandas as pd
 
 from graphseg.estimators.health.exposure import is_exposure
@@ -80,7 +82,7 @@ def section(fit: Fit) -> Section | None:
         "ICE was estimated without the covariates, so where it is noisy, one that is related to it "
         "takes some of its effect. "
     )
-    blocks = [
+    blocks: list[Any] = [
         "The Index of Concentration at the Extremes (ICE) is an area's privileged share less its "
         f"deprived share. {definition(fit.options['ice'])} Each {name} is against the most "
         f"privileged areas, and allows for {others}the areas' own effects.",

@@ -180,7 +180,7 @@ def _components(fit: MixtureFit) -> Section:
 
 def _by_component(fit: MixtureFit, coefficients: pd.DataFrame, caption: str) -> Table:
     """Tabulate coefficients with a column for each component."""
-    columns = {}
+    columns: dict[str, list] = {}
     for k, rows in coefficients.replace({"term": _levels(fit)}).groupby("component"):
         columns |= rows.filter(["outcome", "term"]).rename(columns=str.title).to_dict("list")
         columns[f"Component {k}"] = with_intervals(rows)

@@ -15,6 +15,7 @@ from graphseg.plot.maps.basemap import basemap_of
 from graphseg.report import Chart, Items, Layer, Map, Page, Section, Table
 from graphseg.report import fit as shared
 from graphseg.report.naming import listed, title_of_ids
+from graphseg.report.page import Finding
 from graphseg.report.tables import BRACKETS, SHARE, Columns, Interval, moran_table, tabulate
 from graphseg.report.wording import apart, direction, named, with_intervals
 
@@ -79,7 +80,7 @@ def multilevel_page(fit: MultilevelFit) -> Page:
     title = f"Segregation at every scale in {place}"
     units = listed([f"{level} ({n:,})" for level, n in fit.details["units"].items()])
     subtitle = f"{fit.details['people']:,.0f} people, by {units}.{shared.conditions(fit.options)}"
-    opening = [_headline(fit), _YARDSTICK, *findings[:_FIRST_GROUPS]]
+    opening: list[Finding] = [_headline(fit), _YARDSTICK, *findings[:_FIRST_GROUPS]]
     return shared.fit_page(title, subtitle, opening, shares or chart, sections, fit.converged)
 
 

@@ -228,7 +228,7 @@ def _range_section(graph: WeightedGraph, names: Sequence[str], alone: bool) -> S
     if not alone:  # A share has a null mean of its own.
         del rows["expected"]
     caption = "The values that I can take on this map."
-    blocks = [
+    blocks: list[Any] = [
         "Moran's I is often said to run from -1 to 1. Its true limits depend on the map and on the "
         "weights, and these are the limits here.",
         tabulate(rows, {"weights": "Weights", **RANGE}, spec=".4f"),

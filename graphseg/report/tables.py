@@ -50,7 +50,8 @@ def tabulate(
         usual = spec if table[name].dtype.kind == "f" else ""
         heading, form = (column, usual) if isinstance(column, str) else column
         if limits:
-            shown[heading] = [interval_text(*ends, form) for ends in table[list(limits)].to_numpy()]
+            ends = table[list(limits)].to_numpy(float)
+            shown[heading] = [interval_text(lower, upper, form) for lower, upper in ends]
         elif isinstance(form, Interval):
             shown[heading], limits = with_intervals(table, name, *form), limits_of(table, name)
         elif callable(form):

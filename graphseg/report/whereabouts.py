@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 
 from graphseg.errors import InputError
-from graphseg.graph.core import WeightedGraph, coordinates
-from graphseg.graph.islands import handle_islands
 from graphseg.plot.figures.segregation import curve_of
 from graphseg.report.blocks import Table
 from graphseg.report.naming import Gazetteer, listed, named_places
@@ -78,16 +76,15 @@ def parts_of(study: Study, places: pd.Series | None) -> Parts | None:
     totals = study.counts.totals
     groups = {name: members for name, (members, _) in study.shares.items()}
     k = min(_REGIONS, int(np.count_nonzero(totals)) // _AREAS_EACH)
+    if k < 2:
+        return None
+    options = {"total": totals, "min_population": _SMALLEST * totals.sum()}
     with unwarned():
-        graph, least = _joined(study.graph), _SMALLEST * totals.sum()
-        if k < 2 or graph.n_components > _REGIONS:
-            return None
         try:
-            k += graph.n_components - 1
-            found = regions(groups, graph, total=totals, k=k, min_population=least)
+            found = regions(groups, study.graph, k=k, **options)
             # Regions that add next to nothing only part like from like.
             if (enough := found.curve["k"][found.curve["kept"] >= 0.99 * found.kept].min()) < k:
-                found = regions(groups, graph, total=totals, k=int(enough), min_population=least)
+                found = regions(groups, study.graph, k=int(enough), **options)
         except InputError:  # the people cannot be shared out so
             return None
         gazetteer = Gazetteer(study.graph, totals, places)
@@ -96,11 +93,6 @@ def parts_of(study: Study, places: pd.Series | None) -> Parts | None:
         gazetteer.where(parts.labels.to_numpy() == n) for n in parts.table.index
     ]
     return parts
-
-
-def _joined(graph: WeightedGraph) -> WeightedGraph:
-    located = coordinates(graph)
-    return graph if located is None or located.missing.any() else handle_islands(graph, "connect")
 
 
 def _summed(study: Study, labels: pd.Series, kept: float | None) -> Parts:

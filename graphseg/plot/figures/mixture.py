@@ -48,9 +48,9 @@ def mixture_fit(
     """
     used, ax = _pair(fit, outcomes), axes_or_new(ax, _SIZE)
     rows = np.random.default_rng(0).permutation(len(fit.membership))[:_MOST_POINTS]
-    values, likeliest = fit.arrays["values"][rows][:, used], fit.membership["component"].iloc[rows]
-    colors = [color(k - 1) for k in likeliest]
-    ax.scatter(*values.T, c=colors, s=5, alpha=0.5, linewidths=0, rasterized=True)
+    x, y = fit.arrays["values"][rows][:, used].T
+    colors = [color(k - 1) for k in fit.membership["component"].iloc[rows]]
+    ax.scatter(x, y, c=colors, s=5, alpha=0.5, linewidths=0, rasterized=True)
     for k in range(len(fit.shares)):
         ax.plot([], [], "o", color=color(k), markersize=4, label=f"Component {k + 1}")
     axes, points = _grid(*_span(fit, used))

@@ -157,8 +157,8 @@ def relative_rates(
     level = (fit.mapped_levels or fit.levels)[-1] if level is None else level
     units = fit.units(level, group)
     doublings = np.log2(units["rate"].where(units["expected"] > 0))
-    defaults = {"scale": "diverging", "label": _RATE_LABEL, "title": f"{group} by {level}"}
-    return choropleth(doublings, fit.level_graph(level), **(defaults | options))
+    options = {"scale": "diverging", "label": _RATE_LABEL, "title": f"{group} by {level}"} | options
+    return choropleth(doublings, fit.level_graph(level), **options)
 
 
 def _spread_out(quantiles: np.ndarray) -> np.ndarray:
