@@ -21,7 +21,7 @@ _PERIOD_WORDS = {"year", "yr", "period", "vintage", "wave", "date", "time", "dec
 _PERIOD_WORDS |= {"ano", "anno", "annee", "jaar", "jahr", "periode", "periodo"}
 _STRATUM_WORDS = {"sex", "gender", "age", "agegrp", "grade", "race", "ethnicity", "variable"}
 _LABEL_WORDS = {"code", "level", "sumlev", "type", "region", "division", "district", "school"}
-_GROUP_WORDS = {"group", "category", "class", "ethnic", *_STRATUM_WORDS}
+_GROUP_WORDS = {"group", "category", "race", "ethnic", "ethnicity", "variable"}
 _COUNT_WORDS = {"n", "count", "value", "estimate", "freq", "frequency", "observation", "number"}
 
 
@@ -127,11 +127,12 @@ def _holding(rows: pd.DataFrame, labels: list[Hashable], wanted: list[str]) -> H
     for name, column in rows.items():
         is_code = column.dtype.kind in "iuf" and any(map(str.isdigit, wanted))
         is_text = name in labels and column.dtype.kind == "O"
+        is_code &= not _COUNT_WORDS.intersection(name_words(name))
         if (is_code or is_text) and not (column.is_unique or is_period(column)):
             values = list(map(id_text, column.dropna().unique()))
             held[name] = sum(bool(matching_columns(values, group)) for group in wanted)
     found = [name for name in held if held[name] == max(held.values()) > 0]
-    # The numbers of areas, and counts, include 1 and 2 as well.
+    # The numbers of areas and of strata include 1 and 2 as well.
     if len(found) > 1 and rows[found[0]].dtype.kind != "O":
         named = list(filter(_names_groups, found))
         if len(found := named or found) > 1:

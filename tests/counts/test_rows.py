@@ -273,3 +273,5 @@ def test_a_long_table_may_number_its_groups(area, kind):
     np.testing.assert_array_equal(graph.join(long, on=area).data[list(wide)], wide)
     with pytest.raises(gs.InputError, match="could be values of"):
         gs.indices("1,2,3", long.rename(columns={kind: "k"}))
+    plain = long.rename(columns={kind: "k"}).assign(**{area: long[area] + 100})
+    np.testing.assert_allclose(gs.indices("1,2,3", plain).table["adjusted"], right["adjusted"])
