@@ -23,8 +23,8 @@ import graphseg as gs
 from graphseg.counts.record import read_counts
 from graphseg.estimators import fit_car, fit_health, fit_ice
 from graphseg.estimators.car.inputs import area_counts
-from graphseg.estimators.car.periods import cell_table
 from graphseg.estimators.car.priors import CarPriors, Variant
+from graphseg.estimators.car.rows import place_rows
 from graphseg.estimators.car.sampler import CarSampler
 from graphseg.estimators.car.structure import CarStructure
 
@@ -81,7 +81,8 @@ def simulate(graph, years):
 
 def sweep_cost(areas, years):
     graph, rng = gs.read_graph(block_graph(areas)), np.random.default_rng(0)
-    cells, periods = cell_table(simulate(graph, years), graph, "year", match_rows=True)
+    rows = place_rows(simulate(graph, years), graph, "year", match_rows=True)
+    cells, periods = rows.table, rows.periods
     data = area_counts(
         read_counts("cases", cells, "expected", exposure=True, rows="matched"), True, [], periods
     )

@@ -26,8 +26,9 @@ from scipy.special import softmax
 import graphseg as gs
 from graphseg.estimators import fit_ice
 from graphseg.estimators.car.priors import CarPriors, Variant
+from graphseg.estimators.car.sampler import CarSampler
 from graphseg.estimators.car.structure import CarStructure
-from graphseg.estimators.ice.groups import read_groups
+from graphseg.estimators.ice.likelihood import Groups
 from graphseg.estimators.ice.region import Region
 from graphseg.estimators.ice.sampler import IceSampler
 
@@ -138,9 +139,10 @@ def scaling(_):
     rows = []
     for nodes in (850, 8_500, 85_000):
         graph = gs.read_graph(block_graph(nodes))
-        groups, rng = read_groups(simulate(graph), **ROLES), np.random.default_rng(0)
-        region, variant = Region(graph, groups.totals, "P"), Variant.parse("bym", 1)
-        sampler = IceSampler(CarStructure(graph), groups, region, variant, CarPriors())
+        groups, rng = Groups(simulate(graph), ROLES, True), np.random.default_rng(0)
+        car, bym = CarStructure(graph), Variant("bym")
+        parts = {name: CarSampler(car, y, bym, CarPriors()) for name, y in groups.counts.items()}
+        sampler = IceSampler(parts, Region(graph, groups.totals, "P"), True)
         state = sampler.start(rng)
         sampler.advance(state, rng, 1, 25, True)
         sweeps, started = 3_400_000 // nodes, time.process_time()

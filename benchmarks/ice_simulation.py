@@ -20,9 +20,10 @@ from scipy.special import expit
 
 import graphseg as gs
 from graphseg._progress import task
+from graphseg.estimators.car.counts import criteria
 from graphseg.estimators.car.priors import CarPriors, Variant
 from graphseg.estimators.ice.analysis import Analysis
-from graphseg.estimators.ice.groups import read_groups
+from graphseg.estimators.ice.likelihood import SHARES, Groups
 from graphseg.estimators.ice.region import Region
 from graphseg.estimators.mcmc import Sampling
 
@@ -51,18 +52,17 @@ def simulate(graph, scenario, size, rng):
             return table, shares[:, 0] - shares[:, 1]
 
 
-def score(analysis, truth, model, settings):
+def score(analysis, truth, model):
     """Fit as `fit_ice` does, but without its other tables, which would double the time."""
     name, _, clusters = model.partition(":")
     variant = Variant.parse(name, int(clusters or 1), others=("bootstrap",))
-    outcome = analysis.fit(variant, CarPriors(), settings)
-    areas = analysis.areas(outcome)
-    lower, upper = areas["ice_lower"], areas["ice_upper"]
+    posterior, groups, is_raw = analysis.fit(variant), analysis.groups, name == "bootstrap"
+    ice = posterior.describe("ice")
     return (
-        ((areas["ice"] - truth) ** 2).mean(),
-        ((lower <= truth) & (truth <= upper)).mean(),
-        (upper - lower).mean(),
-        analysis.criteria(outcome).get("waic", np.nan),
+        (((groups.raw_ice if is_raw else ice.median) - truth) ** 2).mean(),
+        ((ice.lower <= truth) & (truth <= ice.upper)).mean(),
+        (ice.upper - ice.lower).mean(),
+        np.nan if is_raw else criteria(groups.pointwise, *map(posterior.flat, SHARES))["waic"],
     )
 
 
@@ -76,12 +76,13 @@ def run_study(arguments):
         for number, size, scenario in cases:
             rng = np.random.default_rng([size, scenario, number])
             table, truth = simulate(graph, scenario, size, rng)
-            groups = read_groups(table, joint=False, **{role: role for role in table})
-            analysis = Analysis(graph, groups, Region(graph, groups.totals, "P"))
+            groups = Groups(table, {role: role for role in table}, joint=False)
+            region = Region(graph, groups.totals, "P")
             settings = Sampling.resolve({"rng": rng}, **lengths, chains=1, jobs=1)
+            analysis = Analysis(graph, groups, region, CarPriors(), settings, lengths)
             for model in arguments.models.split(","):
                 if (key := (size, scenario, model, number)) not in done:
-                    print(*key, *score(analysis, truth, model, settings), sep=",", file=file)
+                    print(*key, *score(analysis, truth, model), sep=",", file=file)
             advance()
 
 

@@ -1,25 +1,24 @@
-"""Counts by area: their checks, and what follows from a fit's draws of their rates."""
+"""Counts by area: whether they identify a model, and their likelihood under draws of the rates."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln, xlogy
 
-from graphseg.counts.record import Counts
 from graphseg.counts.suppressed import Suppressed
-from graphseg.counts.values import areas_text
-from graphseg.errors import InputError, few, warn
+from graphseg.errors import InputError, few
 from graphseg.estimators.car.censoring import range_log_chance
 from graphseg.estimators.car.periods import Periods
 from graphseg.estimators.car.priors import CarPriors, Variant
 from graphseg.estimators.mcmc.criteria import pointwise_criteria
-from graphseg.estimators.mcmc.posterior import Posterior
 
-MAX_COUNT = 1e12  # beyond it, single-precision draws could not show an area's uncertainty
 _BLOCK_VALUES = 2**19
-_AREAS_AT_ONCE = 1000
+
+Pointwise = Iterator[tuple[pd.Index, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,98 +82,42 @@ class AreaCounts:
                     "Or give the intercept a proper prior, by setting the priors' `intercept_sd=`."
                 )
 
+    @cached_property
     def constants(self) -> np.ndarray:
-        """Return the terms of each area's log-likelihood that hold no rate."""
+        """The terms of each area's log-likelihood that hold no rate."""
         counts, sizes = self.counts, self.sizes
         if self.poisson:
             return np.asarray(xlogy(counts, sizes) - gammaln(counts + 1))
         return np.asarray(gammaln(sizes + 1) - gammaln(counts + 1) - gammaln(sizes - counts + 1))
 
-    def log_likelihood(self, rates: np.ndarray) -> np.ndarray:
-        """Return the log-likelihood of each observed area under each row of `rates`."""
-        seen = self.sizes > 0
-        counts, sizes = self.counts[seen], self.sizes[seen]
+    def log_likelihood(self, rates: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood of some observed areas, in order, under each row of `rates`."""
+        counts, sizes = self.counts[cells], self.sizes[cells]
         # Single precision can round a rate to 0 or 1.
-        rates = np.clip(rates[:, seen].astype(float), 1e-45, None if self.poisson else 1 - 2**-26)
-        shared = counts * np.log(rates) + self.constants()[seen]
+        rates = np.clip(rates.astype(float), 1e-45, None if self.poisson else 1 - 2**-26)
+        shared = counts * np.log(rates) + self.constants[cells]
         terms = shared + (-sizes * rates if self.poisson else (sizes - counts) * np.log1p(-rates))
         if self.censored:
-            cells, lower, upper = self.censored
-            at = np.cumsum(seen)[cells] - 1
+            _, at, own = np.intersect1d(cells, self.censored.cells, return_indices=True)
+            lower, upper = self.censored.lower[own], self.censored.upper[own]
             terms[:, at] = range_log_chance(lower, upper, sizes[at], rates[:, at], self.poisson)
         return terms
 
-    def pointwise(self, rates: np.ndarray) -> Iterator[tuple[pd.Index, np.ndarray]]:
-        """Yield the ids and (draw, area) log-likelihoods of exact counts, a few areas at a time."""
-        rates, seen = rates.reshape(len(rates), -1), np.flatnonzero(self.sizes > 0)
-        for part in np.array_split(seen, len(seen) // _AREAS_AT_ONCE + 1):
-            own = replace(self, counts=self.counts[part], sizes=self.sizes[part])
-            yield self.ids[part], own.log_likelihood(rates[:, part])
+    def pointwise(self, *draws: np.ndarray, to_rate: Callable[..., Any] = np.asarray) -> Pointwise:
+        """Yield the ids and (draw, area) log-likelihoods of the observed areas, a few at a time.
+
+        `to_rate` makes their rates from the same columns of each of the `draws`.
+        """
+        seen, length = np.flatnonzero(self.sizes > 0), len(draws[0])
+        for cells in np.array_split(seen, len(seen) * length // _BLOCK_VALUES + 1):
+            rates = to_rate(*(values.reshape(length, -1)[:, cells] for values in draws))
+            yield self.ids[cells], self.log_likelihood(rates, cells)
 
 
-def observed_areas(counts: Counts) -> np.ndarray:
-    """Flag the areas that have people, and counts or their range. Tell of those that lack them."""
-    missing = counts.missing.copy()
-    if counts.suppressed:
-        missing[counts.suppressed.cells] = False
-    if not (observed := ~missing & ~counts.empty).any():
-        names = ", ".join(map(str, [*counts.names, counts.total.name]))
-        raise InputError(f"No area has both people and all of {names}. Check the columns and ids.")
-    if (most := counts.groups.max()).max() > MAX_COUNT:
-        raise InputError(f"{most.idxmax()} exceeds the limit of {MAX_COUNT:.0e} in one area.")
-    if missing.any():
-        areas = areas_text(counts.total.index[missing])
-        warn(f"Counts are missing in {areas}, whose rates are predicted.")
-    return observed
-
-
-def criteria(
-    counts: Sequence[AreaCounts],
-    draws: Sequence[np.ndarray],
-    to_rates: Callable[..., Sequence[np.ndarray]] = lambda *rates: rates,
-) -> dict[str, float]:
-    """Return WAIC and DIC.
-
-    `to_rates` turns some rows of the (draw, area) `draws` into a rate for each of the `counts`.
-    """
-
-    def log_likelihoods(rows: Sequence[np.ndarray]) -> np.ndarray:
-        pairs = zip(counts, to_rates(*rows), strict=True)
-        return np.hstack([data.log_likelihood(rates) for data, rates in pairs])
-
-    draws = [values.reshape(len(values), -1) for values in draws]
-    length, areas = draws[0].shape
-    step = max(32, _BLOCK_VALUES // areas)
-    result = pointwise_criteria(
-        log_likelihoods([values[first : first + step] for values in draws])
-        for first in range(0, length, step)
-    )
-    at_mean = log_likelihoods([values.mean(axis=0, dtype=float)[None] for values in draws])
-    dic, complexity = result.dic(-2 * at_mean.sum())
-    totals = {name: value for name, value in result.to_dict().items() if name != "dic3"}
-    return totals | {"dic": dic, "p_d": complexity}
-
-
-def membership_chances(labels: np.ndarray, clusters: int, prefix: str) -> dict[str, np.ndarray]:
-    """Return columns of each area's chance of each cluster, from (draw, area) labels."""
-    return {f"{prefix}cluster_{k}": (labels == k).mean(axis=0) for k in range(1, clusters + 1)}
-
-
-def cell_labels(areas: pd.DataFrame) -> pd.DataFrame:
-    """Return a fit's table of areas with a distinct label for each row."""
-    if "period" not in areas:
-        return areas
-    pairs = zip(areas.index, areas["period"], strict=True)
-    return areas.set_axis([f"{area} in {period}" for area, period in pairs])
-
-
-def area_effects(posterior: Posterior, linear: np.ndarray, group: str = "") -> np.ndarray:
-    """Take each area's intercept, or its cluster's, from draws of its logit or log rate."""
-    local = "cluster_intercept" in posterior
-    intercepts = posterior.at_fields(posterior["cluster_intercept" if local else "intercept"])
-    if group:
-        intercepts = intercepts[:, :, list(posterior.coords["group"]).index(group)]
-    if not local:
-        return linear - intercepts[..., None]
-    labels = posterior[f"membership_{group}" if group else "membership"]
-    return linear - np.take_along_axis(intercepts, labels - 1, axis=2)
+def criteria(pointwise: Callable[..., Pointwise], *draws: np.ndarray) -> dict[str, float]:
+    """Return WAIC and DIC, from a function that gives the log-likelihoods of some draws."""
+    found = pointwise_criteria(block for _, block in pointwise(*draws)).to_dict()
+    at_mean = pointwise(*(values.mean(axis=0, dtype=float)[None] for values in draws))
+    complexity = found["mean_deviance"] + 2 * sum(float(block.sum()) for _, block in at_mean)
+    del found["dic3"]
+    return found | {"dic": found["mean_deviance"] + complexity, "p_d": complexity}

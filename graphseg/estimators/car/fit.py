@@ -1,6 +1,6 @@
 """Smooth one count over a map with a CAR model."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Unpack
@@ -11,32 +11,33 @@ from scipy.special import logit
 
 from graphseg.counts.design import read_covariates, with_references
 from graphseg.counts.record import Counts
-from graphseg.counts.suppressed import parse_range
+from graphseg.counts.suppressed import Suppressed
 from graphseg.errors import InputError
-from graphseg.estimators.car.censoring import range_log_chance
-from graphseg.estimators.car.counts import (
-    AreaCounts,
+from graphseg.estimators.car.counts import AreaCounts, Pointwise, criteria
+from graphseg.estimators.car.inputs import Outcome, area_counts
+from graphseg.estimators.car.priors import CarPriors, Variant, check_priors
+from graphseg.estimators.car.results import (
+    SurfaceFit,
     area_effects,
     cell_labels,
-    criteria,
+    cell_tables,
+    chance_above,
+    contrasts,
     membership_chances,
+    period_pair,
 )
-from graphseg.estimators.car.inputs import area_counts, check_family, check_gaps, read_outcome
-from graphseg.estimators.car.periods import Periods, chosen_cells, where_option
-from graphseg.estimators.car.priors import CarPriors, Variant, check_priors
+from graphseg.estimators.car.rows import Rows, place_rows, where_option
 from graphseg.estimators.car.sampler import CarSampler
 from graphseg.estimators.car.structure import CarStructure
-from graphseg.estimators.car.trends import contrasts, period_pair, trend_table
 from graphseg.estimators.mcmc.driver import sample
-from graphseg.estimators.mcmc.fit import Fit
 from graphseg.estimators.mcmc.posterior import Posterior
 from graphseg.estimators.mcmc.settings import Sampling, SamplingOptions
-from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
+from graphseg.graph.core import GraphLike, as_graph
 from graphseg.parallel import limited_by_jobs
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CarFit(Fit):
+class CarFit(SurfaceFit):
     """What `fit_car` returns.
 
     Attributes
@@ -59,11 +60,6 @@ class CarFit(Fit):
         WAIC and DIC, which are also `criteria`.
     """
 
-    @property
-    def periods(self) -> list[Any]:
-        """The periods in order; none if the model has no time."""
-        return list(self.posterior.coords.get("period", []))
-
     def change(self, earlier: Any = None, later: Any = None) -> pd.DataFrame:
         """Compare each area's rates in two periods, by default the first and the last.
 
@@ -74,20 +70,20 @@ class CarFit(Fit):
             ``_upper`` 95% limits, and ``p_increase``.
         """
         weights = np.zeros(len(self.periods))
-        weights[list(period_pair(self.posterior, earlier, later))] = -1, 1
-        return contrasts(self.posterior, "rate", weights, "change", ratios=True)
+        weights[list(period_pair(self.periods, earlier, later))] = -1, 1
+        return contrasts(self.posterior, "rate", weights, "change")
 
-    def _log_likelihoods(self) -> Iterator[tuple[pd.Index, np.ndarray]]:
+    def _log_likelihoods(self) -> Pointwise:
         areas, poisson = cell_labels(self.areas), self.options["family"] == "poisson"
         sizes = areas["expected" if "expected" in self.options else "total"]
-        rates = self.posterior.flat("rate").reshape(-1, len(areas))
-        share = areas.get("effective_size", sizes) / sizes
-        y, n = np.array([areas["count"] * share, (sizes * share).where(areas["count"].notna())])
-        yield from AreaCounts("", areas.index, y, n, poisson, np.empty(0)).pointwise(rates)
+        share, known = areas.get("effective_size", sizes) / sizes, np.array(areas["count"].notna())
+        hidden = None
         if "censored" in self.arrays:
-            cells, lower, upper = self.arrays["censored"]
-            hidden = sizes.to_numpy()[cells], rates[:, cells].astype(float)
-            yield areas.index[cells], range_log_chance(lower, upper, *hidden, poisson)
+            hidden = Suppressed(*self.arrays["censored"])
+            known[hidden.cells] = True
+        y, n = np.array([areas["count"] * share, (sizes * share).where(known)])
+        data = AreaCounts("", areas.index, y, n, poisson, np.empty(0), censored=hidden)
+        return data.pointwise(self.posterior.flat("rate"))
 
     def _with_effects(self) -> Posterior:
         link = np.log if self.options["family"] == "poisson" else logit
@@ -191,79 +187,61 @@ def fit_car(
     >>> bool(rate["b"] < rate["c"] < rate["d"])
     True
     """
-    family, matching = check_family(family, total, expected), {"on": on, "partial": partial}
-    table, periods, graph = chosen_cells(
-        table, as_graph(graph), period, where, match_rows=match_rows, **matching
-    )
-    reading: dict[str, Any] = {"censored": censored, "moe": moe, "ignore_margins": ignore_margins}
-    sizes = total if expected is None else expected
-    counts = read_outcome(table, count, sizes, family == "poisson", **reading)
-    check_gaps(table, counts, censored)
+    outcome = Outcome(count, total, expected, family, censored, moe, ignore_margins)
+    matching = {"on": on, "partial": partial, "match_rows": match_rows}
+    rows = place_rows(table, as_graph(graph), period, where, (), **matching)
+    counts, options = outcome.read(rows)
+    regressors = read_covariates(rows.table, covariates, categorical, baseline)
+    options |= where_option(where)
     return fit_cells(
-        counts,
-        read_covariates(table, covariates, categorical, baseline),
-        graph,
-        periods,
-        {"family": family, "total" if expected is None else "expected": str(counts.total.name)}
-        | stated_options(counts, censored, where),
-        model=model,
-        clusters=clusters,
-        priors=priors,
-        threshold=threshold,
-        **sampling,
+        rows, counts, regressors, options, model, clusters, priors, threshold, **sampling
     )
-
-
-def stated_options(counts: Counts, censored: Any, where: Any) -> dict[str, Any]:
-    """Return what a fit records of how its counts were chosen and read."""
-    ends, hidden = parse_range(censored), counts.suppressed
-    if hidden and not ends:
-        ends = [int(hidden.lower.min()), int(hidden.upper.max())]
-    margins = "none" if counts.margins is None else "used"
-    return {"censored": ends, "margins": margins} | where_option(where)
 
 
 def fit_cells(
+    rows: Rows,
     counts: Counts,
     covariates: Sequence[pd.Series],
-    graph: WeightedGraph,
-    periods: Periods | None,
     options: dict[str, Any],
-    *,
     model: str = "bym",
     clusters: int | None = None,
     priors: CarPriors | None = None,
     threshold: float | None = None,
     **sampling: Unpack[SamplingOptions],
 ) -> CarFit:
-    """Fit counts that are in the order of `cell_table`.
+    """Fit a count and covariates that have a value for each cell of the `rows`.
 
     `options` has the ``family`` and ``censored``, and ``expected`` if the rates are relative.
     """
     variant, priors = Variant.parse(model, clusters), check_priors(priors)
-    _check_threshold(threshold, options["family"])
+    graph, periods, poisson = rows.graph, rows.periods, options["family"] == "poisson"
+    limit, wanted = (np.inf, "a positive rate") if poisson else (1, "a share between 0 and 1")
+    if threshold is not None and not (isinstance(threshold, Real) and 0 < threshold < limit):
+        raise InputError(f"`threshold=` must be {wanted}, not {threshold!r}.")
     cases, sizes, hidden = counts.groups.iloc[:, 0], counts.total, counts.suppressed
     settings = Sampling.resolve(sampling, **variant.lengths(graph.n, len(sizes) // graph.n))
-    data = area_counts(counts, options["family"] == "poisson", covariates, periods)
+    data = area_counts(counts, poisson, covariates, periods)
     data.check_identified(variant, priors)
 
     posterior = sample(CarSampler(CarStructure(graph), data, variant, priors), settings)
-    size_name = "expected" if "expected" in options else "total"
+    rate, size_name = posterior.describe("rate"), "expected" if "expected" in options else "total"
+    censored = np.isin(np.arange(len(sizes)), hidden.cells if hidden else [])
     if threshold is None:
-        threshold = 1.0 if size_name == "expected" else _region_rate(counts, posterior)
-    areas = pd.DataFrame(
-        {"count": cases, size_name: sizes, "raw": cases / sizes.where(sizes > 0)}
-        | _rate_columns(posterior, variant, threshold)
-    )
+        # The region's rate is that of all areas and periods, with fitted counts for censored ones.
+        unseen = np.where(censored, sizes, 0)
+        region = (counts.members[0] + unseen @ rate.mean.ravel()) / (counts.totals + unseen).sum()
+        threshold = 1.0 if size_name == "expected" else float(region)
+    columns = {"count": cases, size_name: sizes, "raw": cases / sizes.where(sizes > 0)}
+    columns["rate"] = rate.mean
+    columns |= {f"rate_{name}": getattr(rate, name) for name in ("sd", "lower", "median", "upper")}
+    columns["p_above"] = chance_above(posterior["rate"], threshold)
+    columns |= membership_chances(posterior)
     if counts.margins is not None:
-        areas["effective_size"] = data.sizes
+        columns["effective_size"] = data.sizes
     if options["censored"]:
-        areas["censored"] = np.isin(np.arange(len(areas)), hidden.cells if hidden else [])
-    parameters = with_references(posterior.summary(), data.references)
-    tables = {"parameters": parameters, "areas": areas.rename_axis("id")}
-    if periods:
-        tables["areas"] = periods.by_id(areas)
-        tables["trends"] = trend_table(posterior, "rate", periods.times, ratios=True)
+        columns["censored"] = censored
+    tables = {"parameters": with_references(posterior.summary(), data.references)}
+    tables |= cell_tables(columns, posterior, "rate", periods)
     options = {
         "model": variant.name,
         "clusters": variant.clusters,
@@ -277,31 +255,5 @@ def fit_cells(
     }
     arrays = {"covariates": data.covariates} if data.terms else {}
     arrays |= {"censored": np.array(hidden)} if hidden else {}
-    details = criteria([data], [posterior.flat("rate")])
+    details = criteria(data.pointwise, posterior.flat("rate"))
     return CarFit(posterior, tables, graph, options, details, arrays)
-
-
-def _check_threshold(threshold: object, family: str) -> None:
-    limit = 1 if family == "binomial" else np.inf
-    if threshold is not None and not (isinstance(threshold, Real) and 0 < float(threshold) < limit):
-        wanted = "a share between 0 and 1" if family == "binomial" else "a positive rate"
-        raise InputError(f"`threshold=` must be {wanted}, not {threshold!r}.")
-
-
-def _region_rate(counts: Counts, posterior: Posterior) -> float:
-    """Return the rate of all areas and periods together, with fitted counts for censored ones."""
-    cells = counts.suppressed.cells if counts.suppressed else np.zeros(0, int)
-    sizes, rates = counts.total.to_numpy()[cells], posterior.describe("rate").mean.ravel()[cells]
-    return float((counts.members[0] + sizes @ rates) / (counts.totals.sum() + sizes.sum()))
-
-
-def _rate_columns(
-    posterior: Posterior, variant: Variant, threshold: float
-) -> dict[str, np.ndarray]:
-    rate = posterior.describe("rate")
-    columns = {"rate": rate.mean}
-    columns |= {f"rate_{name}": getattr(rate, name) for name in ("sd", "lower", "median", "upper")}
-    columns["p_above"] = np.mean([(chain > threshold).mean(0) for chain in posterior["rate"]], 0)
-    if variant.clusters > 1:
-        columns |= membership_chances(posterior.flat("membership"), variant.clusters, "")
-    return {name: values.ravel() for name, values in columns.items()}

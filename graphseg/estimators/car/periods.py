@@ -1,23 +1,15 @@
-"""A table with a row for each area and period: the periods' order, and the rows' places."""
+"""The periods of a model over time, and their order."""
 
 import re
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from graphseg.areas.align import find_column, matching_columns, source_of
 from graphseg.areas.categories import category_labels
-from graphseg.areas.keys import map_keys, named_labels, table_keys
-from graphseg.areas.matching import best_match, no_match, pairings
 from graphseg.areas.numeric import to_numbers
-from graphseg.areas.written import as_written, follow_rows
 from graphseg.errors import InputError, counted, few, warn
-from graphseg.graph.align import node_table
-from graphseg.graph.core import WeightedGraph
-from graphseg.places import conditions, kept
 
 MAX_PERIODS = 120
 
@@ -50,132 +42,8 @@ class Periods:
     @property
     def cells(self) -> pd.Index:
         """A label for each area in each period, for messages."""
-        return pd.Index(
-            [f"{area} in {label}" for label in self.labels for area in self.ids.tolist()]
-        )
-
-    def by_id(self, cells: pd.DataFrame) -> pd.DataFrame:
-        """Give a table of cells its areas' ids for an index, and a first column of periods."""
-        table = cells.set_axis(self.ids.take(np.arange(len(cells)) % len(self.ids)).rename("id"))
-        table.insert(0, "period", pd.Index(self.labels).repeat(len(self.ids)))
-        return table
-
-
-def cell_table(
-    table: pd.DataFrame | None, graph: WeightedGraph, period: Hashable | None, **matching: Any
-) -> tuple[pd.DataFrame, Periods | None]:
-    """Return a row for each area in node order, period after period. Absent rows are empty.
-
-    The rows' labels name both, for messages. Without a `period`, this is `node_table`.
-    """
-    if period is None:
-        return node_table(table, graph, **matching), None
-    if not isinstance(table, pd.DataFrame):
-        raise InputError("`period=` needs a table with a row for each area and period.")
-    offered = [*table.columns, *filter(None, table.index.names)]
-    column = as_written(table, find_column(offered, period, where=source_of(table)))
-    when, periods = ordered_periods(column, graph.ids)
-    labels = periods.labels
-    if matching.get("match_rows"):
-        places = pd.DataFrame({"row": np.arange(len(table))})
-        parts = [node_table(places[when == t], graph, **matching) for t in range(len(labels))]
-        rows = pd.concat(parts)["row"].to_numpy()
-    else:
-        nodes = row_nodes(table, graph, when == np.bincount(when).argmax(), **matching)
-        cells = np.where(nodes >= 0, when * graph.n + nodes, -1)
-        if (twice := pd.Index(cells).duplicated() & (cells >= 0)).any():
-            names = (f"{graph.ids[c % graph.n]} in {labels[c // graph.n]}" for c in cells[twice])
-            raise InputError(
-                f"Some areas have several rows for one period in {source_of(table)}: "
-                f"{few(dict.fromkeys(names))}. Keep one row for each area and period."
-            )
-        rows = np.full(len(labels) * graph.n, -1)
-        rows[cells[cells >= 0]] = np.flatnonzero(cells >= 0)
-    return _taken(table, rows, periods.cells), periods
-
-
-def chosen_cells(
-    table: pd.DataFrame | None, graph: WeightedGraph, period: Any, where: Any, **matching: Any
-) -> tuple[pd.DataFrame, Periods | None, WeightedGraph]:
-    """Return what `cell_table` does, and the map, for the rows and areas that meet `where`."""
-    rows, on_map = chosen_rows(table, graph, where)
-    cells, periods = cell_table(rows, graph, period, **matching)
-    if where is None:
-        return cells, periods, graph
-    present = cells.notna().any(axis=1).to_numpy().reshape(-1, graph.n).any(axis=0)
-    part = chosen_areas(graph, on_map, present | (rows is table))
-    at = np.arange(len(cells)).reshape(-1, graph.n)[:, graph.ids.get_indexer(part.ids)].ravel()
-    return _taken(cells, at, cells.index[at]), periods and replace(periods, ids=part.ids), part
-
-
-def chosen_rows(table: Any, graph: WeightedGraph, where: Any) -> tuple[Any, Any]:
-    """Apply the conditions on columns that only the table has, and return the others too."""
-    if not isinstance(table, pd.DataFrame) or where is None or np.asarray(where).dtype == bool:
-        return table, where
-    own: dict[str, list[str]] = {}
-    others: dict[str, list[str]] = {}
-    for key, values in conditions(where):
-        found = [matching_columns(t.columns, key.strip()) for t in (table, graph.data)]
-        (own if found[0] and not found[1] else others).setdefault(key, []).extend(values)
-    return kept(table, own or None)[0], others or None
-
-
-def chosen_areas(graph: WeightedGraph, where: Any, present: np.ndarray) -> WeightedGraph:
-    """Return the map on the areas that meet `where`, among those flagged `present`."""
-    flags = present & graph.ids.isin(kept(graph, where)[0].ids)
-    return graph if flags.all() else kept(graph, flags)[0]
-
-
-def where_option(where: Any) -> dict[str, Any]:
-    """Return `where` as a fit records it. A mask shows in the fit's map."""
-    is_text = where is not None and np.asarray(where).dtype != bool
-    return {"where": dict(conditions(where))} if is_text else {}
-
-
-def _taken(table: pd.DataFrame, rows: np.ndarray, index: pd.Index) -> pd.DataFrame:
-    taken = table.reset_index(drop=True).reindex(rows).set_axis(index)
-    follow_rows(taken, table, rows)
-    return taken
-
-
-def carried_over(covariate: pd.Series, observed: np.ndarray, periods: Periods) -> pd.Series:
-    """Fill a covariate's gaps, in cells with no data, from the area's period before or after."""
-    gaps = ~observed & covariate.isna().to_numpy()
-    if not gaps.any():
-        return covariate
-    warn(
-        f"{covariate.name} is missing where there are no counts ({few(covariate.index[gaps])}). "
-        "Those rates are predicted with the area's last value, or else its next."
-    )
-    area = np.arange(len(covariate)) % len(periods.ids)
-    return covariate.mask(gaps, covariate.groupby(area).ffill().groupby(area).bfill())
-
-
-def row_nodes(
-    table: pd.DataFrame,
-    graph: WeightedGraph,
-    fullest: np.ndarray,
-    on: Any = None,
-    partial: bool = False,
-    match_rows: bool = False,
-) -> np.ndarray:
-    """Return each row's node, or -1. The fullest period shows which column holds the ids."""
-    if on is None:
-        ours = map_keys(graph.data, [*table.columns, *table.index.names])
-        theirs = table_keys(table[fullest], None, ours)
-        theirs = [key for key in theirs if key.name is not None or not table.index.is_unique]
-        where, advice = source_of(table), "Name the table's id column with `on=`."
-        if not (found := pairings(theirs, ours, where, chosen=False)):
-            raise no_match(theirs, ours, where, advice)
-        on = best_match(found, theirs, ours, where, advice).theirs.name
-    labels = table.index.to_series(name="id") if on is None else named_labels(table, on)
-    _, first, codes = np.unique(pd.factorize(labels)[0], return_index=True, return_inverse=True)
-    areas = pd.DataFrame({labels.name: labels.iloc[first].array, "": np.arange(len(first))})
-    areas.attrs = {"source": source_of(table)}
-    code = node_table(areas, graph, on=labels.name, partial=partial)[""].to_numpy()
-    nodes = np.full(len(first), -1)
-    nodes[code[~np.isnan(code)].astype(int)] = np.flatnonzero(~np.isnan(code))
-    return np.asarray(nodes[codes])
+        areas = self.ids.tolist()
+        return pd.Index([f"{area} in {label}" for label in self.labels for area in areas])
 
 
 def ordered_periods(column: pd.Series, ids: pd.Index) -> tuple[np.ndarray, Periods]:

@@ -83,11 +83,15 @@ def check_priors(priors: object) -> CarPriors:
 
 @dataclass(frozen=True)
 class Variant:
-    """A model's name, taken apart: its CAR prior and its number of clusters."""
+    """A model's name, and its number of clusters."""
 
     name: str
-    prior: str
-    clusters: int
+    clusters: int = 1
+
+    @property
+    def prior(self) -> str:
+        """The name of its CAR prior."""
+        return self.name.removeprefix("local-")
 
     @classmethod
     def parse(cls, model: object, clusters: object, others: tuple[str, ...] = ()) -> "Variant":
@@ -96,16 +100,15 @@ class Variant:
         if name not in (*MODELS, *others):
             raise InputError(f"Unknown model {model!r}. Choose from {', '.join(MODELS + others)}.")
         is_local = name.startswith("local-")
-        usual = DEFAULT_CLUSTERS if is_local else 1
-        clusters = whole_number(
-            "clusters", usual if clusters is None else clusters, 1, MAX_CLUSTERS
-        )
+        if clusters is None:
+            return cls(name, DEFAULT_CLUSTERS if is_local else 1)
+        clusters = whole_number("clusters", clusters, 1, MAX_CLUSTERS)
         if clusters != 1 and not is_local:
             raise InputError(
                 f"The model {name} takes no number of clusters. Leave out `clusters=`, "
                 "or choose local-bym or local-leroux."
             )
-        return cls(name, name.removeprefix("local-"), clusters)
+        return cls(name, clusters)
 
     def lengths(self, areas: int, periods: int = 1) -> dict[str, int]:
         """Return the default warm-up and cap. Both are shorter where sweeps are dear."""

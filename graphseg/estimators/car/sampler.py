@@ -164,7 +164,7 @@ class CarSampler:
         if self.scored:
             named["held_out"] = np.empty_like(out.rate)
             held_out_densities(
-                self.mode.model, self.mode.sites, out, self.data.constants(), named["held_out"]
+                self.mode.model, self.mode.sites, out, self.data.constants, named["held_out"]
             )
         return {name: named[name] for name in self.variables}
 

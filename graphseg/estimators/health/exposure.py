@@ -7,7 +7,7 @@ coefficients. Those means are the covariates here. What is left is uncorrelated 
 joins the areas' own effects.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -29,8 +29,7 @@ from graphseg.graph.core import WeightedGraph
 ICE = "ICE (posterior)"
 MOST_QUANTILES = 10
 _FEWEST_AREAS = 3  # in each quantile
-
-Fitter = Callable[[Mapping[str, np.ndarray]], CarFit]
+_RECORDED = ("model", "privileged", "deprived", "total", "effective_size", "acs", "at")
 
 
 class Exposure:
@@ -54,14 +53,47 @@ class Exposure:
         self.given = quantile_of(self.estimate, peopled, quantiles)  # from 0
         self.membership = membership(draws, peopled, quantiles)
         self.mean = draws.mean(axis=0, dtype=float)
-        self.options, self.verdict = ice.options, ice.convergence
+        known = {name: ice.options[name] for name in _RECORDED if name in ice.options}
+        self.options, self.verdict = {"quantiles": self.quantiles, "ice": known}, ice.convergence
 
-    def columns(self) -> dict[str, np.ndarray]:
-        """Return each area's estimate, its quantile from 1, and the chance that that is right."""
-        chance = self.membership.chances[np.arange(len(self.given)), self.given]
-        return {"ice": self.estimate, "quantile": self.given + np.int64(1), "p_quantile": chance}
+    def fit(self, counts: Counts, fit_with: Callable[[list[pd.Series]], CarFit]) -> CarFit:
+        """Fit the outcome, and add the tables ``ratios`` and ``slope``.
 
-    def check_cases(self, counts: Counts) -> None:
+        `fit_with` fits the `counts` with some more covariates. Each area gains its estimate of ICE,
+        its quantile from 1, and the chance that that is right.
+        """
+        self._check_cases(counts)
+        last, cells, verdicts = self.quantiles - 1, counts.total.index, [self.verdict]
+
+        def fitted(terms: Mapping[str, np.ndarray]) -> tuple[CarFit, np.ndarray]:
+            # Centred, so that the intercept stays the level of the average area.
+            centered = {name: np.resize(x - x.mean(), len(cells)) for name, x in terms.items()}
+            fit = fit_with([pd.Series(x, cells, name=name) for name, x in centered.items()])
+            verdicts.append(fit.convergence)
+            return fit, fit.posterior.flat("beta")[:, -len(terms) :]
+
+        plugged = fitted({_term(k): 1.0 * (self.given == k) for k in range(last)})[1]
+        slopes = [fitted({ICE: x})[1] for x in (self.mean, self.estimate)]
+        # With steps alone, a smooth gradient would be overstated: the areas that are surely in an
+        # end quantile are its most extreme ones.
+        chances, means = self.membership
+        terms = {_term(k): chances[:, k] for k in range(last)} | {ICE: self.mean}
+        fit, beta = fitted(terms)
+        gaps = (means[:, :last] - means[:, last:])[np.arange(len(beta)) * len(means) // len(beta)]
+        columns = {"ice": self.estimate, "quantile": self.given + np.int64(1)}
+        columns["p_quantile"] = chances[np.arange(len(chances)), self.given]
+        rows = [interval("slope", logs, "median") | ratio_columns(logs) for logs in slopes]
+        methods = pd.Index(["posterior", "plugin"], name="method")
+        tables = {
+            # These terms mean nothing apart: the ratios combine them.
+            "parameters": fit.parameters.drop([f"beta[{term}]" for term in terms]),
+            "areas": fit.areas.assign(**{k: np.resize(x, len(cells)) for k, x in columns.items()}),
+            "ratios": self._ratios(beta[:, :last] + beta[:, last:] * gaps, plugged),
+            "slope": pd.concat(map(pd.DataFrame, rows)).set_axis(methods),
+        }
+        return extended(fit, tables, verdicts)
+
+    def _check_cases(self, counts: Counts) -> None:
         """Refuse a quantile with no cases, whose ratio only the prior would bound."""
         cases = counts.counts[0].copy()
         if counts.suppressed:
@@ -72,35 +104,6 @@ class Exposure:
                 f"There are no cases in quantile {few(empty)} of ICE, so the ratios cannot be "
                 "estimated. Ask for fewer with `quantiles=`."
             )
-
-    def fit(self, fit_with: Fitter) -> CarFit:
-        """Fit the outcome, and add the tables ``ratios`` and ``slope``.
-
-        `fit_with` fits it with some more covariates, which are in node order.
-        """
-        last, verdicts = self.quantiles - 1, [self.verdict]
-
-        def side_fit(terms: Mapping[str, np.ndarray]) -> np.ndarray:
-            fit = fit_with(terms)
-            verdicts.append(fit.convergence)
-            return _coefficients(fit, terms)
-
-        plugged = side_fit({_term(k): 1.0 * (self.given == k) for k in range(last)})
-        slopes = side_fit({ICE: self.mean}), side_fit({ICE: self.estimate})
-        # With steps alone, a smooth gradient would be overstated: the areas that are surely in an
-        # end quantile are its most extreme ones.
-        terms = {_term(k): self.membership.chances[:, k] for k in range(last)} | {ICE: self.mean}
-        fit = fit_with(terms)
-        beta, means = _coefficients(fit, terms), self.membership.means
-        gaps = (means[:, :last] - means[:, last:])[np.arange(len(beta)) * len(means) // len(beta)]
-        tables = {
-            "ratios": self._ratios(beta[:, :last] + beta[:, last:] * gaps, plugged),
-            "slope": _slopes(*slopes),
-        }
-        posterior = replace(fit.posterior, convergence=worst([fit.convergence, *verdicts]))
-        # These terms mean nothing apart: the ratios combine them.
-        tables["parameters"] = fit.parameters.drop([f"beta[{term}]" for term in terms])
-        return replace(fit, posterior=posterior, tables={**fit.tables, **tables})
 
     def _ratios(self, logs: np.ndarray, plugged: np.ndarray) -> pd.DataFrame:
         ours, theirs = (ratio_columns(np.pad(draws, [(0, 0), (0, 1)])) for draws in (logs, plugged))
@@ -125,21 +128,13 @@ def _term(quantile: int) -> str:
     return f"ICE quantile {quantile + 1}"
 
 
-def _coefficients(fit: CarFit, terms: Mapping[str, np.ndarray]) -> np.ndarray:
-    return fit.posterior.flat("beta")[:, [fit.options["terms"].index(term) for term in terms]]
-
-
-def _slopes(calibrated: np.ndarray, plugged: np.ndarray) -> pd.DataFrame:
-    rows = [
-        interval("slope", logs, "median") | ratio_columns(logs) for logs in (calibrated, plugged)
-    ]
-    methods = pd.Index(["posterior", "plugin"], name="method")
-    return pd.concat(map(pd.DataFrame, rows)).set_axis(methods)
-
-
-def worst(verdicts: list[Convergence | None]) -> Convergence | None:
-    """Return the first verdict, unless a fit that it rests on failed."""
-    return next((v for v in verdicts if v and not v.converged), verdicts[0])
+def extended(
+    fit: CarFit, tables: Mapping[str, pd.DataFrame], verdicts: Sequence[Convergence | None] = ()
+) -> CarFit:
+    """Return a fit with more tables. It keeps its verdict, unless a fit that it rests on failed."""
+    failed = (each for each in (fit.convergence, *verdicts) if each and not each.converged)
+    posterior = replace(fit.posterior, convergence=next(failed, fit.convergence))
+    return replace(fit, posterior=posterior, tables={**fit.tables, **tables})
 
 
 def _checked_fit(ice: Any, period: Any) -> Fit:

@@ -1,32 +1,39 @@
 """From a registry's table to rates and rate ratios."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from graphseg.areas.align import find_column, id_text, matching_columns
+from graphseg.areas.align import find_column, matching_columns
+from graphseg.areas.census_codes import merged_margins
 from graphseg.counts.design import listed, read_covariates
 from graphseg.counts.record import ALL, Counts
-from graphseg.errors import InputError, few, warn
-from graphseg.estimators.car.fit import CarFit, fit_cells, stated_options
-from graphseg.estimators.car.inputs import check_family, check_gaps, read_outcome
+from graphseg.errors import InputError, warn
+from graphseg.estimators.car.fit import CarFit, fit_cells
+from graphseg.estimators.car.inputs import Outcome, reworded
 from graphseg.estimators.car.periods import Periods
-from graphseg.estimators.health.exposure import Exposure, worst
-from graphseg.estimators.health.rows import place_rows
-from graphseg.estimators.health.standardize import direct_rates, reference_rates, standard_people
-from graphseg.estimators.health.strata import Strata, cell_values, restored
-from graphseg.estimators.health.summaries import covariate_ratios, summary_tables
+from graphseg.estimators.car.results import period_pair
+from graphseg.estimators.car.rows import place_rows, where_option
+from graphseg.estimators.health.exposure import Exposure, extended
+from graphseg.estimators.health.rows import cell_values, map_codes, with_columns
+from graphseg.estimators.health.standardize import (
+    direct_rates,
+    reference_rates,
+    standardize,
+    with_standard,
+)
+from graphseg.estimators.health.strata import read_strata
+from graphseg.estimators.health.summaries import period_rates, summary_tables
 from graphseg.estimators.mcmc.fit import Fit
 from graphseg.estimators.mcmc.settings import seed_from
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.matrices import check_weights
 from graphseg.parallel import limited_by_jobs
 
-_BY_AREA = ("areas", "trends", "changes")
-_OF_ICE = ("model", "privileged", "deprived", "total", "effective_size", "acs", "at")
+_TELL_APART = "Name what tells them apart, with `strata=` or `period=`. Or keep one row"
 _RATIOS = ("ratios", "slope", "covariates")
 
 
@@ -125,154 +132,6 @@ def fit_health(
     if within is not None and not matching_columns(strata, within):
         strata.append(within)
     covariates, categorical = listed(covariates), listed(categorical)
-    _check_roles(strata, total, expected, family, reference=reference, standard=standard)
-    if within is not None and not (ice or covariates or categorical):
-        raise InputError("`within=` gives rate ratios, so it needs `ice=` or `covariates=`.")
-    if reference is None and reference_per != 1:
-        warn("`reference_per=` changes nothing without reference rates.")
-    family = check_family(family or ("poisson" if strata or ice else None), total, expected)
-    sizes = total if expected is None else expected
-    rows = place_rows(
-        table,
-        as_graph(graph),
-        count,
-        strata,
-        categorical,
-        [sizes, moe, *covariates],
-        period=period,
-        where=where,
-        on=on,
-        partial=partial,
-        match_rows=match_rows,
-    )
-    graph, pair = rows.graph, _compared(change, rows.periods)
-    exposure = None if ice is None else Exposure(ice, graph, quantiles, ice_period)
-    described = cell_values(rows, [*covariates, *categorical]) if strata else rows.table
-    regressors = read_covariates(described, covariates, categorical, baseline)
-    repeats, model["rng"] = len(described) // graph.n, seed_from(model.get("rng"))
-
-    def fit_to(counts: Counts) -> CarFit:
-        def fit_with(terms: Mapping[str, np.ndarray]) -> CarFit:
-            # Centred, so that the intercept stays the level of the average area.
-            centered = {name: np.tile(x - x.mean(), repeats) for name, x in terms.items()}
-            more = [pd.Series(x, described.index, name=name) for name, x in centered.items()]
-            return fit_cells(counts, regressors + more, graph, rows.periods, options, **model)
-
-        if exposure is None:
-            return fit_with({})
-        exposure.check_cases(counts)
-        return exposure.fit(fit_with)
-
-    reading: dict[str, Any] = {"censored": censored, "moe": moe, "ignore_margins": ignore_margins}
-    options: dict[str, Any] = {"family": family, "weights": weights}
-    if exposure:
-        known = {name: exposure.options[name] for name in _OF_ICE if name in exposure.options}
-        options |= {"quantiles": exposure.quantiles, "ice": known}
-    if strata:
-        found = Strata.read(rows, count, total, strata, **reading)
-        rates = people = None
-        if reference is not None:
-            rates = reference_rates(reference, strata, count, total, reference_per)
-        if standard is not None:
-            people = standard_people(standard, list(found.labels), total)
-        options |= stated_options(found.counts, censored, where)
-        options |= {"total": str(found.counts.total.name), "expected": "expected count"}
-        options["strata"] = list(map(str, found.labels))
-        for role, given in (("reference", rates), ("standard", people)):
-            options[role] = "the table" if given is None else str(given.name)
-        fit, fitted = _fit_strata(found, fit_to, rates, people, exposure)
-    else:
-        counts = read_outcome(rows.table, count, sizes, family == "poisson", **reading)
-        check_gaps(rows.table, counts, censored)
-        options["total" if expected is None else "expected"] = str(counts.total.name)
-        options |= stated_options(counts, censored, where)
-        fit = fitted = fit_to(counts)
-
-    tables = {**fit.tables, **summary_tables(fit, weights, fitted)}
-    if exposure:
-        columns = {name: np.tile(x, repeats) for name, x in exposure.columns().items()}
-        tables["areas"] = fit.areas.assign(**columns)
-    if pair:
-        tables["changes"] = fit.change(*pair).assign(earlier=pair[0], later=pair[1])
-    if (codes := rows.codes()) is not None:
-        tables |= {name: _with_codes(tables[name], codes) for name in _BY_AREA if name in tables}
-    fit = replace(fit, tables=tables)
-    if within is None:
-        return fit
-    labels = found.labels[find_column(found.labels, within)]
-    if people is None and (others := [name for name in found.labels if name != labels.name]):
-        whole = found.labels.assign(population=found.counts.total.array)
-        people = standard_people(whole, others, "population")  # one standard for every value
-
-    def fit_level(level: str) -> CarFit | None:
-        try:
-            own = found.take((labels == level).to_numpy())
-            return _fit_strata(own, fit_to, rates, people, exposure)[0]
-        except InputError as error:
-            warn(f"The ratios are left empty where {labels.name} is {level}. {error}")
-            return None
-
-    return _with_parts(fit, {k: fit_level(k) for k in sorted(labels.unique())}, str(labels.name))
-
-
-def _fit_strata(
-    strata: Strata,
-    fit_to: Callable[[Counts], CarFit],
-    reference: pd.Series | None,
-    standard: pd.Series | None,
-    exposure: Exposure | None,
-) -> tuple[CarFit, CarFit]:
-    """Return the fit with its direct rates, and then with the counts that the model saw."""
-    counts, found = strata.standardized(reference)
-    fitted, cells = fit_to(counts), strata.rows.cells
-    direct = direct_rates(found.rows, strata.labels, cells, standard).reindex(
-        range(len(counts.total))
-    )
-    areas = restored(fitted.areas, found.cells).assign(**{k: v.array for k, v in direct.items()})
-    tables = {"areas": areas, "strata": found.strata}
-    if exposure:
-        quantiles = exposure.given[cells % len(exposure.given)] + 1
-        tables["ratios"] = fitted.ratios.join(
-            direct_rates(found.rows, strata.labels, quantiles, standard)
-        )
-    return replace(fitted, tables={**fitted.tables, **tables}), fitted
-
-
-def _with_parts(fit: CarFit, parts: Mapping[str, CarFit | None], within: str) -> CarFit:
-    """Add to the tables of ratios those of the fit to each value of a stratum."""
-    own = {
-        level: {**part.tables, "covariates": covariate_ratios(part)}
-        for level, part in parts.items()
-        if part
-    }
-    tables = dict(fit.tables)
-    for name in filter(tables.__contains__, _RATIOS):
-        blocks = {k: own[k][name] if k in own else tables[name][[]] for k in parts}
-        tables[name] = pd.concat({ALL: tables[name], **blocks}, names=[within]).reset_index(within)
-    verdict = worst([each.convergence for each in (fit, *parts.values()) if each])
-    posterior, options = replace(fit.posterior, convergence=verdict), {"within": within}
-    return replace(fit, posterior=posterior, tables=tables, options={**fit.options, **options})
-
-
-def _with_codes(table: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
-    """Let a table that lists node numbers be joined back to the user's own."""
-    return table.assign(code=codes.to_numpy()[table.index])[["code", *table]]
-
-
-def _compared(change: Sequence[Any] | None, periods: Periods | None) -> list[Any]:
-    """Find the two periods to compare, before any sampling."""
-    if change is None:
-        return [periods.labels[0], periods.labels[-1]] if periods else []
-    if periods is None:
-        raise InputError("`change=` compares two periods. Name their column with `period=`.")
-    labels = {id_text(label): label for label in periods.labels}
-    asked = list(dict.fromkeys(map(id_text, listed(change))))
-    if len(asked) != 2 or not labels.keys() >= set(asked):
-        raise InputError(f"`change=` takes two of {few(labels, 12)}, not {few(asked)}.")
-    return [labels[name] for name in asked]
-
-
-def _check_roles(strata: list[Any], total: Any, expected: Any, family: Any, **tables: Any) -> None:
     if strata and (total is None or expected is not None):
         raise InputError(
             "Expected counts are worked out from the strata's people, so `strata=` needs `total=` "
@@ -280,5 +139,115 @@ def _check_roles(strata: list[Any], total: Any, expected: Any, family: Any, **ta
         )
     if strata and str(family).lower() == "binomial":
         raise InputError("Expected counts make a Poisson model. Leave out `family=`.")
-    for role in (role for role, table in tables.items() if table is not None and not strata):
-        raise InputError(f"`{role}=` describes strata. Name their columns with `strata=`.")
+    lookups = {"reference": reference, "standard": standard}
+    if not strata and (roles := [role for role, given in lookups.items() if given is not None]):
+        raise InputError(f"`{roles[0]}=` describes strata. Name their columns with `strata=`.")
+    if within is not None and not (ice or covariates or categorical):
+        raise InputError("`within=` gives rate ratios, so it needs `ice=` or `covariates=`.")
+    if reference is None and reference_per != 1:
+        warn("`reference_per=` changes nothing without reference rates.")
+    family = family or ("poisson" if strata or ice else None)
+    outcome = Outcome(count, total, expected, family, censored, moe, ignore_margins)
+    matching = {"on": on, "partial": partial, "match_rows": match_rows}
+    with reworded("Keep one row", _TELL_APART):
+        rows = place_rows(table, as_graph(graph), period, where, strata, **matching)
+    rows = with_columns(rows, outcome, [*strata, *categorical], covariates)
+    pair = _compared(change, rows.periods)
+    exposure = None if ice is None else Exposure(ice, rows.graph, quantiles, ice_period)
+    described = cell_values(rows, [*covariates, *categorical]) if strata else rows.table
+    regressors = read_covariates(described, covariates, categorical, baseline)
+    model["rng"] = seed_from(model.get("rng"))
+    options = {"weights": weights} | where_option(where) | (exposure.options if exposure else {})
+
+    def fit_to(counts: Counts) -> CarFit:
+        def fit_with(more: list[pd.Series]) -> CarFit:
+            return fit_cells(rows, counts, regressors + more, recorded | options, **model)
+
+        fit = exposure.fit(counts, fit_with) if exposure else fit_with([])
+        return extended(fit, summary_tables(fit, weights))
+
+    if strata:
+        found, recorded = read_strata(rows, outcome, strata)
+        name, strata = find_column(rows.table.columns, count), list(found.index.names)
+        if reference is not None:
+            found["rate"] = reference_rates(found, reference, count, total, reference_per)
+        found = with_standard(found, standard, total, strata)
+        for role, given in lookups.items():
+            options[role] = (
+                "the table" if given is None else given.attrs.get("source", f"the {role}")
+            )
+        fit_strata = functools.partial(_fit_strata, name=str(name), index=rows.index, fit_to=fit_to)
+        fit = fit_strata(found)
+    else:
+        counts, recorded = outcome.read(rows)
+        fit = fit_to(counts)
+    if within is not None:
+        within = find_column(strata, within)
+        if standard is None and len(strata) > 1:  # one standard for every value
+            found = with_standard(found, None, total, [key for key in strata if key != within])
+        fit = _with_parts(fit, found, within, fit_strata)
+
+    tables = {"changes": fit.change(*pair).assign(earlier=pair[0], later=pair[1])} if pair else {}
+    tables |= {name: fit.tables[name] for name in ("areas", "trends") if name in fit.tables}
+    if (codes := map_codes(rows)) is not None:
+        # A table that lists node numbers can then be joined back to the user's own.
+        for own in tables.values():
+            own.insert(0, "code", codes.to_numpy()[own.index])
+    return extended(fit, tables)
+
+
+def _fit_strata(
+    rows: pd.DataFrame, name: str, index: pd.Index, fit_to: Callable[[Counts], CarFit]
+) -> CarFit:
+    """Fit the cells' observed and expected counts. Report the strata's sums and direct rates."""
+    rows, strata = standardize(rows)
+    cells, margins = rows["cell"].to_numpy(), None
+    by_cell = rows.groupby(cells).sum().join(direct_rates(rows, cells))
+    sums = by_cell.reindex(range(len(index))).set_axis(index)
+    if "margin" in rows:
+        errors = merged_margins(rows["margin"].to_numpy(), rows["count"].to_numpy(), cells)
+        margins = pd.DataFrame(errors).reindex(range(len(index))).set_axis(index)
+    expected = sums["model_expected"].rename("expected count")
+    fit = fit_to(Counts(sums["model_count"].to_frame(name), expected, margins))
+
+    # The table shows the counts themselves, in place of what stood in for suppressed ones.
+    sums["censored"] = sums["suppressed"] > 0
+    sums["count"] = sums["count"].mask(sums["censored"])
+    sums["raw"] = sums["count"] / sums["expected"].where(sums["expected"] > 0)
+    bounds = ["censored", "count_lower", "count_upper"] if "censored" in fit.areas else []
+    shown = ["count", "expected", "raw", "population", *bounds, *sums.filter(like="direct_")]
+    areas = fit.areas.assign(**{column: sums[column].array for column in shown})
+    fit = extended(fit, {"areas": areas, "strata": strata})
+    tables = {"region": period_rates(fit)} if fit.periods else {}
+    if "ratios" in fit.tables:
+        tables["ratios"] = fit.ratios.join(direct_rates(rows, areas["quantile"].to_numpy()[cells]))
+    return extended(fit, tables)
+
+
+def _with_parts(
+    fit: CarFit, rows: pd.DataFrame, within: Any, fit_strata: Callable[[pd.DataFrame], CarFit]
+) -> CarFit:
+    """Add to the tables of ratios those of a fit to each value of a stratum."""
+    blocks = {name: {ALL: fit.tables[name]} for name in _RATIOS if name in fit.tables}
+    verdicts = []
+    for level, own in rows.groupby(level=within):
+        try:
+            part = fit_strata(own)
+            verdicts.append(part.convergence)
+        except InputError as error:
+            warn(f"The ratios are left empty where {within} is {level}. {error}")
+            part = None
+        for name, by_level in blocks.items():
+            by_level[level] = part.tables[name] if part else fit.tables[name][[]]
+    within = str(within)
+    tables = {k: pd.concat(v, names=[within]).reset_index(within) for k, v in blocks.items()}
+    return replace(extended(fit, tables, verdicts), options={**fit.options, "within": within})
+
+
+def _compared(change: Sequence[Any] | None, periods: Periods | None) -> list[Any]:
+    """Find the two periods to compare, before any sampling."""
+    if change is not None and (periods is None or len(listed(change)) != 2):
+        raise InputError("`change=` compares two periods of the column that `period=` names.")
+    if periods is None:
+        return []
+    return [periods.labels[place] for place in period_pair(periods.labels, *listed(change))]

@@ -1,7 +1,10 @@
-"""Standardisation by strata: each area's expected count, and its directly standardised rate."""
+"""Standardisation by strata: each area's expected count, and its directly standardised rate.
+
+The `rows` here are those of `read_strata`.
+"""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +13,9 @@ from scipy.special import gammaincinv, gammaln, softmax, xlogy
 from graphseg.areas.align import find_column, matching_columns
 from graphseg.areas.categories import category_labels, lookalike_key
 from graphseg.areas.written import as_written
-from graphseg.counts.suppressed import Suppressed
-from graphseg.counts.values import areas_text, check_counts, numeric_column
-from graphseg.errors import InputError, counted, few, warn
+from graphseg.counts.values import check_counts, numeric_column
+from graphseg.errors import InputError, few, warn
+from graphseg.estimators.car.rows import with_levels
 from graphseg.estimators.mcmc.summaries import INTERVAL
 
 # While suppressed counts are filled in, relative risks are gamma with mean 1 and this shape.
@@ -22,96 +25,55 @@ _PLAUSIBLE = 20  # the most by which reference rates may miss the table's cases
 _UNCOVERED = 0.05  # the share of the standard that an area may lack, and still have a direct rate
 
 
-class Standardized(NamedTuple):
-    """The results for each cell, which is an area in a period, for each stratum and for each row.
-
-    `cells` has ``count``, which leaves out what is suppressed, its bounds, ``expected``,
-    ``population``, the number of rows ``suppressed``, and ``model_count`` and ``model_expected``,
-    to be fitted. `rows` has ``count``, with the suppressed estimated, its bounds and the people.
-    """
-
-    cells: pd.DataFrame
-    strata: pd.DataFrame
-    rows: pd.DataFrame
-
-
-def standardize(
-    counts: pd.Series,
-    people: pd.Series,
-    labels: pd.DataFrame,
-    cells: np.ndarray,
-    reference: pd.Series | None = None,
-    hidden: Suppressed | None = None,
-) -> Standardized:
-    """Return Eᵢ = Σₛ Nᵢₛ qₛ, where qₛ is the stratum's rate in the whole table or the `reference`.
+def standardize(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Find Eᵢ = Σₛ Nᵢₛ qₛ, for the stratum's rate qₛ in the whole table or its given ``rate``.
 
     A suppressed count with mean λ = r N q adds log P(lower ≤ y ≤ upper) to the log-likelihood of
     its area's relative risk r. Its first two derivatives in log r are m − λ and v − λ, for the
     mean m and variance v of the count within its range. Those are the derivatives of a Poisson
     count of m − v with (λ − v)/r expected, which therefore takes its place. Bounds on the area's
     total would not do: they forget which strata had no cases, and so push small areas' rates up.
-    """
-    strata, found = pd.MultiIndex.from_frame(labels).factorize()
-    index = pd.MultiIndex.from_tuples(list(found), names=list(labels))
-    gaps, lower, upper = hidden or np.zeros((3, 0), dtype=int)
-    is_gap = np.isin(np.arange(len(counts)), gaps)
-    y, n, usable = _usable(counts, people, is_gap)
-    bounds = {"count_lower": y.copy(), "count_upper": y.copy()}
-    bounds["count_lower"][gaps], bounds["count_upper"][gaps] = lower, upper
-    size, exposed = cells.max() + 1, np.bincount(strata, n)
-    _check_cases_have_people(y, n, exposed[strata], counts, index[strata])
-    given = None if reference is None else _matched(reference, index, exposed > 0, "rate")
 
-    y[gaps], risk, spread = (lower + upper) / 2, np.ones(size), np.zeros(len(y))
+    Returns the rows, with the suppressed counts estimated and with ``expected``, and the
+    ``model_count`` and ``model_expected`` that are to be fitted; and then the table of strata.
+    """
+    strata, index = rows.index.factorize()
+    cells, n, gaps = (rows[name].to_numpy() for name in ("cell", "population", "suppressed"))
+    lower, upper = rows.loc[gaps, ["count_lower", "count_upper"]].to_numpy(int).T
+    y, spread, exposed = np.array(rows["count"]), np.zeros(len(rows)), np.bincount(strata, n)
+    given = rows["rate"].groupby(strata).first().to_numpy() if "rate" in rows else None
     for _ in range(_MOST_STEPS):
         cases = np.bincount(strata, y)
         rates = cases / np.where(exposed > 0, exposed, np.inf) if given is None else given
         expected = n * rates[strata]
-        if not len(gaps):
-            break
-        level = y.sum() / max(expected.sum(), 1e-300)
+        level = max(y.sum(), 1e-300) / max(expected.sum(), 1e-300)
         risk = (np.bincount(cells, y) + _SHAPE) / (np.bincount(cells, expected) + _SHAPE / level)
+        if not gaps.any():
+            break
         before = y[gaps]
         y[gaps], spread[gaps] = _moments((expected * risk[cells])[gaps], lower, upper)
         if np.abs(y[gaps] - before).max() < _SETTLED:
             break
     if given is not None:
         _check_scale(y.sum(), expected.sum())
-    blind = index[(np.bincount(strata, (n > 0) & ~is_gap) == 0) & (exposed > 0)]
-    if given is None and len(blind):
-        warn(f"The rates of the strata {_names(blind)} are estimated from suppressed counts alone.")
-    parts = {
-        "count": np.where(is_gap, 0, y),
-        **bounds,
-        "expected": expected,
-        "population": n,
-        "suppressed": is_gap,
-        "model_count": np.maximum(y - spread, 0),
-        "model_expected": np.maximum(expected - spread / risk[cells], 1e-9 * expected),
-    }
-    sums = pd.DataFrame({name: np.bincount(cells, part) for name, part in parts.items()})
-    sums.loc[np.bincount(cells, usable) == 0] = np.nan
-    table = pd.DataFrame({"count": cases, "population": exposed, "rate": rates}, index)
-    table.loc[exposed == 0, "rate"] = np.nan
-    return Standardized(sums, table, pd.DataFrame({"count": y, **bounds, "population": n}))
+    elif len(blind := index[(np.bincount(strata, (n > 0) & ~gaps) == 0) & (exposed > 0)]):
+        warn(f"The rates of the strata {strata_text(blind)} rest on suppressed counts alone.")
+    rows = rows.assign(count=y, expected=expected, model_count=np.maximum(y - spread, 0))
+    rows["model_expected"] = np.maximum(expected - spread / risk[cells], 1e-9 * expected)
+    columns = {"count": cases, "population": exposed, "rate": np.where(exposed > 0, rates, np.nan)}
+    return rows, pd.DataFrame(columns, index.set_names(rows.index.names))
 
 
-def direct_rates(
-    rows: pd.DataFrame, labels: pd.DataFrame, groups: np.ndarray, standard: pd.Series | None
-) -> pd.DataFrame:
-    """Return each group's Σₛ wₛ yₛ/Nₛ, for the shares w of a `standard` or of the whole table.
+def direct_rates(rows: pd.DataFrame, groups: np.ndarray) -> pd.DataFrame:
+    """Return each group's Σₛ wₛ yₛ/Nₛ, for the shares w of the standard population.
 
     The limits are Fay and Feuer's gamma interval, from the least and the most that any suppressed
-    counts can be. `rows` is that of `Standardized`, and `groups` numbers them.
+    counts can be. The rows have passed through `with_standard`, and `groups` numbers them.
     """
-    labels = labels if standard is None else labels[list(standard.index.names)]
-    strata, found = pd.MultiIndex.from_frame(labels).factorize()
-    people = np.bincount(strata, rows["population"])
-    if standard is not None:
-        people = _matched(standard, found, people > 0, "population")
+    strata = rows["standard_stratum"].to_numpy()
+    people = rows["standard"].groupby(strata).first()
     sums = rows.groupby([groups, strata]).sum().query("population > 0")
-    shares = people[sums.index.get_level_values(1)] / people.sum()
-    weights = shares / sums["population"]
+    weights = (1 / sums["population"]).mul(people / people.sum(), level=1)
 
     def total(values: pd.Series) -> pd.Series:
         return values.groupby(level=0).sum()
@@ -128,103 +90,84 @@ def direct_rates(
     return pd.DataFrame(columns)[total(weights * sums["population"]) > 1 - _UNCOVERED]
 
 
-def standard_people(table: pd.DataFrame, strata: Sequence[Hashable], total: Hashable) -> pd.Series:
-    """Read a standard population, which may be split by only some of the strata."""
-    table, where = _lookup(table, "standard")
-    shared = [name for name in strata if matching_columns(table.columns, name)]
-    sizes = [name for name in (total, "population") if matching_columns(table.columns, name)]
-    if not (shared and sizes):
-        raise InputError(
-            f"{where} needs the people in each stratum: a column of {few(strata)}, and one called "
-            f"{total!r} or 'population'. It has {few(table.columns)}."
-        )
-    check_counts(people := numeric_column(table, sizes[0]))
-    sums = people.groupby(_keys(table, shared, where)).sum(min_count=1)
-    return sums.set_axis(pd.MultiIndex.from_frame(sums.index.to_frame(), names=shared)).rename(
-        where
-    )
+def with_standard(
+    rows: pd.DataFrame, table: pd.DataFrame | None, total: Hashable, strata: Sequence[Hashable]
+) -> pd.DataFrame:
+    """Number each row's ``standard_stratum``, and give its people in the ``standard`` population.
 
-
-def _lookup(table: pd.DataFrame, role: str) -> tuple[pd.DataFrame, str]:
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"Give `{role}=` as a DataFrame. Read a file with graphseg.read_table.")
-    levels = [name for name in table.index.names if name and name not in table]
-    return table.reset_index(levels) if levels else table, table.attrs.get("source", f"the {role}")
-
-
-def _keys(table: pd.DataFrame, strata: Sequence[Hashable], where: str) -> list[pd.Series]:
-    columns = (as_written(table, find_column(table.columns, name, where=where)) for name in strata)
-    return [category_labels(column).fillna("").map(lookalike_key) for column in columns]
+    That is the rows' own, or a table's, which may be split by only some of the `strata`.
+    """
+    if table is None:
+        people = rows["population"].groupby(level=strata).transform("sum")
+    else:
+        table, where = _lookup(table, "standard")
+        shared = [name for name in strata if matching_columns(table.columns, name)]
+        sizes = [name for name in (total, "population") if matching_columns(table.columns, name)]
+        if not (shared and sizes):
+            raise InputError(
+                f"{where} needs the people in each stratum: a column of {few(strata)}, and one "
+                f"called {total!r} or 'population'. It has {few(table.columns)}."
+            )
+        check_counts(people := numeric_column(table, sizes[0]))
+        sums = people.groupby(_keys(table, shared, where)).sum(min_count=1)
+        people, strata = _matched(sums, rows, shared, "population", where), shared
+    return rows.assign(standard=people, standard_stratum=rows.groupby(level=strata).ngroup())
 
 
 def reference_rates(
-    table: pd.DataFrame, strata: Sequence[Hashable], count: Hashable, total: Hashable, per: float
-) -> pd.Series:
-    """Read each stratum's rate per person: its ``rate`` for `per` people, or count over total."""
+    rows: pd.DataFrame, table: pd.DataFrame, count: Hashable, total: Hashable, per: float
+) -> np.ndarray:
+    """Read each row's rate per person: its stratum's ``rate`` for `per`, or count over total."""
     table, where = _lookup(table, "reference")
     if not 0 < per < np.inf:
         raise InputError(f"`reference_per=` must be a positive number, not {per!r}.")
-    keys = _keys(table, strata, where)
+    keys = _keys(table, rows.index.names, where)
     if all(matching_columns(table.columns, name) for name in (count, total)):
         both = pd.concat([numeric_column(table, name) for name in (count, total)], axis=1)
         check_counts(both)
         sums = both.groupby(keys).sum().mask(both.isna().groupby(keys).any())
         rates = sums.iloc[:, 0] / sums.iloc[:, 1].where(sums.iloc[:, 1] > 0)
     elif matching_columns(table.columns, "rate"):
-        rates = numeric_column(table, "rate").set_axis(pd.MultiIndex.from_arrays(keys)) / per
+        rates = numeric_column(table, "rate").set_axis(keys) / per
         check_counts(rates)
         if len(twice := rates.index[rates.index.duplicated()]):
-            raise InputError(f"{where} has several rates for {_names(twice)}. Keep one of each.")
+            raise InputError(f"{where} has several rates for {few(twice)}. Keep one of each.")
     else:
         raise InputError(
             f"{where} needs a column 'rate', or the columns {count!r} and {total!r}. It has "
             f"{few(table.columns)}."
         )
-    return rates.set_axis(pd.MultiIndex.from_frame(rates.index.to_frame())).rename(where)
+    return _matched(rates, rows, rows.index.names, "rate", where)
 
 
-def _usable(
-    counts: pd.Series, people: pd.Series, hidden: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return counts and people, both zero in a row that lacks either, and flag the other rows."""
-    unknown = people.isna().to_numpy() | (counts.isna().to_numpy() & ~hidden)
-    if (lost := unknown & (people != 0).to_numpy()).any():
-        warn(
-            f"{counts.name} or {people.name} is missing in {counted(int(lost.sum()), 'row')}, of "
-            f"{areas_text(counts.index[lost].unique())}. Those rows add to neither the observed "
-            "nor the expected count."
-        )
-    y, n = np.where(unknown, 0.0, [counts.fillna(0), people])
-    return y, n, ~lost
+def strata_text(strata: pd.Index) -> str:
+    """Name a few distinct strata, for a message."""
+    return few(" / ".join(map(str, labels)) for labels in strata.unique())
 
 
-def _check_cases_have_people(
-    y: np.ndarray, n: np.ndarray, exposed: np.ndarray, counts: pd.Series, strata: pd.Index
-) -> None:
-    if (orphans := (y > 0) & (exposed == 0)).any():
+def _lookup(table: pd.DataFrame, role: str) -> tuple[pd.DataFrame, str]:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Give `{role}=` as a DataFrame. Read a file with graphseg.read_table.")
+    return with_levels(table), table.attrs.get("source", f"the {role}")
+
+
+def _keys(table: pd.DataFrame, strata: Sequence[Hashable], where: str) -> pd.Index:
+    """Name each row's stratum in a way that ignores case, spaces and punctuation."""
+    columns = (as_written(table, find_column(table.columns, name, where=where)) for name in strata)
+    parts = (category_labels(column).fillna("").map(lookalike_key) for column in columns)
+    return pd.Index([" / ".join(map(str, labels)) for labels in zip(*parts, strict=True)])
+
+
+def _matched(values: pd.Series, rows: pd.DataFrame, strata: Any, what: str, where: str) -> Any:
+    """Return the value of each row's stratum, which only one with no people may lack."""
+    codes, found = pd.MultiIndex.from_frame(rows.index.to_frame()[list(strata)]).factorize()
+    by_row = values.reindex(_keys(found.to_frame(name=strata), strata, where)).to_numpy()[codes]
+    if (lacking := np.isnan(by_row) & (rows["population"].to_numpy() > 0)).any():
         raise InputError(
-            f"The strata {_names(strata[orphans].unique())} have cases and no people in any "
-            "area, so they have no rate. Correct those rows, or leave them out."
-        )
-    if (orphans := (y > 0) & (n == 0)).any():
-        warn(
-            f"{counts.name} is positive in a stratum with no people, in "
-            f"{areas_text(counts.index[orphans].unique())}. Those cases count, and add nothing "
-            "to the expected."
-        )
-
-
-def _matched(
-    reference: pd.Series, strata: pd.MultiIndex, needed: np.ndarray, what: str
-) -> np.ndarray:
-    keys = pd.MultiIndex.from_tuples([tuple(map(lookalike_key, labels)) for labels in strata])
-    rates = reference.reindex(keys).to_numpy()
-    if (lacking := np.isnan(rates) & needed).any():
-        raise InputError(
-            f"There is no {what} for the strata {_names(strata[lacking])} in {reference.name}. "
+            f"There is no {what} for the strata {strata_text(found[codes[lacking]])} in {where}. "
             "Add them, or spell them as the table does."
         )
-    return np.asarray(np.nan_to_num(rates))
+    return np.nan_to_num(by_row)
 
 
 def _check_scale(observed: float, expected: float) -> None:
@@ -246,7 +189,3 @@ def _moments(
     )
     mean = chances @ values
     return mean, np.maximum(chances @ values**2 - mean**2, 0)
-
-
-def _names(strata: pd.Index) -> str:
-    return few(" / ".join(map(str, labels)) for labels in strata)

@@ -1,7 +1,6 @@
-"""The strata of a table's rows: their checks, and their sums by cell (an area in a period)."""
+"""The strata of a table's rows: their checks, and the one table that standardisation reads."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,11 @@ import pandas as pd
 from graphseg._progress import note
 from graphseg.areas.align import find_column, source_of
 from graphseg.areas.categories import category_labels, lookalike_key
-from graphseg.areas.census_codes import merged_margins
-from graphseg.counts.record import Counts
-from graphseg.counts.values import areas_text, numeric_column
-from graphseg.errors import InputError, counted, few
-from graphseg.estimators.car.inputs import check_gaps, read_outcome
-from graphseg.estimators.health.rows import Rows
-from graphseg.estimators.health.standardize import Standardized, standardize
+from graphseg.counts.values import areas_text
+from graphseg.errors import InputError, counted, few, warn
+from graphseg.estimators.car.inputs import Outcome
+from graphseg.estimators.car.rows import Rows
+from graphseg.estimators.health.standardize import strata_text
 
 _TOTALS = frozenset(
     {"total", "totals", "all", "allages", "allraces", "allpersons", "persons", "both", "bothsexes"}
@@ -24,83 +21,49 @@ _TOTALS = frozenset(
 _COMPLETE = 0.95
 
 
-@dataclass(frozen=True, eq=False)
-class Strata:
-    """The counts of a table with a row for each cell and stratum."""
+def read_strata(
+    rows: Rows, outcome: Outcome, names: Sequence[Hashable]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the rows that have data, indexed by their strata, and what a fit records of them.
 
-    rows: Rows
-    counts: Counts
-    labels: pd.DataFrame
-
-    @classmethod
-    def read(
-        cls,
-        rows: Rows,
-        count: Hashable,
-        total: Hashable,
-        strata: Sequence[Hashable],
-        **reading: Any,
-    ) -> "Strata":
-        """Read and check them. The options are those of `read_outcome`."""
-        labels, people = _read_labels(rows, strata), numeric_column(rows.table, total)
-        # A stratum's cases may come from people whom the census did not find.
-        counts = read_outcome(rows.table, count, people.mask(people == 0), True, **reading)
-        counts = replace(counts, total=people)
-        number = labels.groupby(list(labels)).ngroup().to_numpy()
-        kinds = number.max() + 1
-        absent = len(rows.index) * kinds - len(np.unique(rows.cells * kinds + number))
-        check_gaps(rows.table, counts, reading["censored"], number, absent)
-        return cls(rows, counts, labels)
-
-    def take(self, flags: np.ndarray) -> "Strata":
-        """Return some of the rows."""
-        return Strata(self.rows.take(flags), self.counts.take(flags), self.labels[flags])
-
-    def standardized(self, reference: pd.Series | None) -> tuple[Counts, Standardized]:
-        """Return the observed and expected counts to fit, and all that they rest on."""
-        counts, cells, index = self.counts, self.rows.cells, self.rows.index
-        cases = counts.groups.iloc[:, 0]
-        found = standardize(cases, counts.total, self.labels, cells, reference, counts.suppressed)
-        sums = found.cells.reindex(range(len(index))).set_axis(index)
-        margins = None
-        if counts.margins is not None:
-            errors = merged_margins(counts.margins.to_numpy()[:, 0], cases.to_numpy(), cells)
-            margins = pd.DataFrame(errors).reindex(range(len(index))).set_axis(index)
-        fitted = sums["model_count"].to_frame(cases.name)
-        expected = sums["model_expected"].rename("expected count")
-        return Counts(fitted, expected, margins), found._replace(cells=sums)
-
-
-def restored(areas: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
-    """Put the strata's own sums in a fit's areas, in place of what stood in for them."""
-    sums = sums.set_axis(areas.index)
-    counts, expected = sums["count"].mask(partial := sums["suppressed"] > 0), sums["expected"]
-    areas = areas.assign(count=counts, expected=expected, raw=counts / expected.where(expected > 0))
-    areas["population"] = sums["population"]
-    if "censored" in areas:
-        areas["censored"] = partial
-        areas[["count_lower", "count_upper"]] = sums[["count_lower", "count_upper"]].to_numpy()
-    return areas
-
-
-def cell_values(rows: Rows, names: Sequence[Hashable]) -> pd.DataFrame:
-    """Return each cell's one value of some columns. It may be written in just one of its rows."""
-    columns = {}
-    for name in names:
-        column = rows.table[find_column(rows.table.columns, name)]
-        groups = column.groupby(rows.cells)
-        if column.dtype.kind == "f":
-            varies = groups.max() - groups.min() > 1e-9 * groups.max().abs()
-        else:
-            varies = category_labels(column).groupby(rows.cells).nunique() > 1
-        if varies.any():
-            raise InputError(
-                f"{column.name} differs between the strata of "
-                f"{areas_text(rows.index[varies.index[varies]])}, and a covariate describes a "
-                "whole area. Give each area one value, or name it in `strata=`."
-            )
-        columns[column.name] = groups.first()
-    return pd.DataFrame(columns).reindex(np.arange(len(rows.index))).set_axis(rows.index)
+    The columns are ``cell``, ``population``, ``count`` and any survey's ``margin``. A count that is
+    ``suppressed`` is midway between ``count_lower`` and ``count_upper``; any other equals both.
+    """
+    labels = _read_labels(rows, names)
+    strata = labels.groupby(list(labels)).ngroup().to_numpy()
+    counts, options = outcome.read(rows, strata)
+    cases, people, areas = counts.groups.iloc[:, 0], counts.total, rows.table.index
+    lower, upper = np.nan_to_num([cases, cases])
+    hidden = np.zeros(len(cases), dtype=bool)
+    if counts.suppressed:
+        gaps, least, most = counts.suppressed
+        lower[gaps], upper[gaps], hidden[gaps] = least, most, True
+    if (lost := counts.missing & ~hidden).any():
+        warn(
+            f"{cases.name} or {people.name} is missing in {counted(int(lost.sum()), 'row')}, of "
+            f"{areas_text(areas[lost].unique())}. Those rows add to neither the observed nor the "
+            "expected count."
+        )
+    columns = {"cell": rows.cells, "population": people.to_numpy(), "count": (lower + upper) / 2}
+    columns |= {"count_lower": lower, "count_upper": upper, "suppressed": hidden}
+    if counts.margins is not None:
+        columns["margin"] = counts.margins.to_numpy()[:, 0]
+    table = pd.DataFrame(columns, pd.MultiIndex.from_frame(labels))
+    orphans = counts.empty & (lower > 0)
+    if (unpeopled := orphans & ~np.isin(strata, strata[~lost & ~counts.empty])).any():
+        raise InputError(
+            f"The strata {strata_text(table.index[unpeopled])} have cases and no people in any "
+            "area, so they have no rate. Correct those rows, or leave them out."
+        )
+    if orphans.any():
+        warn(
+            f"{cases.name} is positive in a stratum with no people, in "
+            f"{areas_text(areas[orphans].unique())}. Those cases count, and add nothing to the "
+            "expected."
+        )
+    if lost.all():
+        raise InputError(f"No row has both {cases.name} and {people.name}. Check the columns.")
+    return table[~lost], options | {"expected": "expected count", "strata": list(map(str, labels))}
 
 
 def _read_labels(rows: Rows, names: Sequence[Hashable]) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """What an epidemiologist reads from a CAR fit: ratios, the periods' rates, and the residuals."""
 
 import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,19 +20,15 @@ from graphseg.spectral.surfaces import moran_surfaces
 _RESIDUAL_DRAWS = 200
 
 
-def summary_tables(
-    fit: CarFit, weights: str = "P", fitted: CarFit | None = None
-) -> dict[str, pd.DataFrame]:
-    """Return those of ``covariates``, ``region`` and ``residuals`` that the fit has.
-
-    `fitted` has the counts that the model saw, where those stood in for suppressed strata.
-    """
-    tables = {
-        "covariates": covariate_ratios(fit),
-        "region": _period_rates(fit),
-        "residuals": _residual_moran(fitted or fit, weights),
-    }
-    return {name: table for name, table in tables.items() if len(table)}
+def summary_tables(fit: CarFit, weights: str = "P") -> dict[str, pd.DataFrame]:
+    """Return those of ``covariates``, ``region`` and ``residuals`` that the fit has."""
+    own = [k for k, term in enumerate(fit.options["terms"]) if not is_exposure(term)]
+    tables = {"covariates": _covariate_ratios(fit, own)} if own else {}
+    if fit.periods:
+        tables["region"] = period_rates(fit)
+    if rows := list(_residual_moran(fit, weights)):
+        tables["residuals"] = pd.DataFrame(rows).set_index("effects")
+    return tables
 
 
 def of_everyone(fit: Fit, name: str) -> pd.DataFrame:
@@ -44,20 +42,14 @@ def denominators(fit: CarFit) -> pd.Series:
     return fit.areas["expected" if "expected" in fit.areas else "total"]
 
 
-def covariate_ratios(fit: CarFit) -> pd.DataFrame:
-    """Give exp(β) for one unit of each term, and for one standard deviation of a quantity."""
-    terms = fit.options["terms"]
-    own = [k for k, term in enumerate(terms) if not is_exposure(term)]
-    if not own:
-        return pd.DataFrame()
-    beta = fit.posterior.flat("beta")[:, own]
+def _covariate_ratios(fit: CarFit, own: list[int]) -> pd.DataFrame:
+    """Give exp(β) for one unit of some terms, and for one standard deviation of a quantity."""
+    beta, x = fit.posterior.flat("beta")[:, own], fit.arrays["covariates"][:, own]
+    sd = np.where(np.isin(x, (0, 1)).all(axis=0), np.nan, x.std(axis=0))
     with np.errstate(over="ignore"):
-        columns = ratio_columns(beta)
-    x = fit.arrays["covariates"][:, own]
-    columns["sd"] = np.where(np.isin(x, (0, 1)).all(axis=0), np.nan, x.std(axis=0))
-    for name, values in ratio_columns(beta * x.std(axis=0)).items():
-        columns[f"sd_{name}"] = np.where(np.isnan(columns["sd"]), np.nan, values)
-    table = pd.DataFrame(columns, pd.Index([terms[k] for k in own], name="term"))
+        columns = ratio_columns(beta) | {"sd": sd}
+    columns |= {f"sd_{name}": values for name, values in ratio_columns(beta * sd).items()}
+    table = pd.DataFrame(columns, pd.Index(fit.options["terms"], name="term")[own])
     return with_references(table, fit.options["references"])
 
 
@@ -75,23 +67,17 @@ def overall_rates(fit: CarFit) -> np.ndarray:
     return np.asarray(np.einsum("dta,ta->dt", draws, shares.astype(np.float32)))
 
 
-def _period_rates(fit: CarFit) -> pd.DataFrame:
+def period_rates(fit: CarFit) -> pd.DataFrame:
     """Give each period's rate over the whole map."""
-    if not fit.periods:
-        return pd.DataFrame()
-    shape, draws = (len(fit.periods), -1), overall_rates(fit)
-    sizes, counts = (
-        c.to_numpy(float).reshape(shape) for c in (denominators(fit), fit.areas["count"])
-    )
-    if "censored" in fit.areas:
-        hidden, rates = (fit.areas[name].to_numpy().reshape(shape) for name in ("censored", "rate"))
-        counts = np.where(hidden, rates * sizes, counts)
-    known, cases = (np.isfinite(counts) & (sizes > 0)).sum(axis=1), np.nansum(counts, axis=1)
-    columns = {"areas": known, "count": cases.round().astype(int)} | interval("rate", draws)
+    counts, sizes = fit.areas["count"].to_numpy(float), denominators(fit).to_numpy(float)
+    counts = np.where(fit.areas.get("censored", False), fit.areas["rate"] * sizes, counts)
+    by_period = np.reshape([np.isfinite(counts) & (sizes > 0), counts], (2, len(fit.periods), -1))
+    known, cases = np.nansum(by_period, axis=2).round().astype(int)
+    columns = {"areas": known, "count": cases} | interval("rate", overall_rates(fit))
     return pd.DataFrame(columns, pd.Index(fit.periods, name="period"))
 
 
-def _residual_moran(fit: CarFit, weights: str) -> pd.DataFrame:
+def _residual_moran(fit: CarFit, weights: str) -> Iterator[dict[str, Any]]:
     """Measure Moran's I of the Pearson residuals, before and after the areas' own effects.
 
     The latter are taken from each draw. Those of the posterior mean would show a false negative
@@ -106,7 +92,6 @@ def _residual_moran(fit: CarFit, weights: str) -> pd.DataFrame:
     fixed = np.zeros(len(counts))
     if "covariates" in fit.arrays:
         fixed = np.nan_to_num(fit.arrays["covariates"]) @ fit.posterior.flat("beta").mean(axis=0)
-    rows = []
     for t, period in enumerate(fit.periods or [None]):
         seen = (np.isfinite(counts) & (sizes > 0))[t * n : (t + 1) * n]
         cells = t * n + np.flatnonzero(seen)
@@ -124,11 +109,9 @@ def _residual_moran(fit: CarFit, weights: str) -> pd.DataFrame:
         except InputError:  # too few areas with counts, or no link between them
             continue
         lower, median, upper = np.quantile(found.I[1:], INTERVAL)
-        shared = {"expected": found.EI, "range_lower": found.lower, "range_upper": found.upper}
-        when = {"period": period} if fit.periods else {}
-        before = {"moran_i": found.I[0], "lower": np.nan, "upper": np.nan}
-        after = {"moran_i": median, "lower": lower, "upper": upper}
-        places = found.position[0], np.median(found.position[1:])
-        for name, own, place in zip(("before", "after"), (before, after), places, strict=True):
-            rows.append({"effects": name, **when, **own, **shared, "position": place})
-    return pd.DataFrame(rows).set_index("effects") if rows else pd.DataFrame()
+        before = {"effects": "before"} | ({"period": period} if fit.periods else {})
+        before |= {"moran_i": found.I[0], "lower": np.nan, "upper": np.nan, "expected": found.EI}
+        before |= {"range_lower": found.lower, "range_upper": found.upper}
+        yield before | {"position": found.position[0]}
+        after = {"effects": "after", "moran_i": median, "lower": lower, "upper": upper}
+        yield before | after | {"position": np.median(found.position[1:])}

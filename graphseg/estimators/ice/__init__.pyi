@@ -4,4 +4,3 @@ from .change import ice_change as ice_change
 from .crosswalk import apply_crosswalk as apply_crosswalk
 from .fit import IceFit as IceFit
 from .fit import fit_ice as fit_ice
-from .groups import effective_size as effective_size

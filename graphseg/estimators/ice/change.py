@@ -14,6 +14,7 @@ from graphseg._records import Record
 from graphseg.areas.join import shared_areas
 from graphseg.errors import InputError, few, warn
 from graphseg.estimators.ice.definitions import check_alike, described, inflation_note
+from graphseg.estimators.ice.likelihood import SHARES
 from graphseg.estimators.mcmc import Fit, summarize
 from graphseg.estimators.mcmc.fit import with_shapes
 from graphseg.estimators.mcmc.summaries import interval
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 _BLOCK_VALUES = 2**20
-_SHARES = ("p_privileged", "p_deprived")
 DIRECTIONS = (
     "privileged up, deprived down",
     "both up",
@@ -121,7 +121,7 @@ def ice_change(earlier: Fit, later: Fit, *, nominal: bool = False) -> IceChange:
     check_alike(earlier.options, later.options, nominal)
     assert earlier.graph is not None and later.graph is not None
     rows = _common_areas(earlier.graph, later.graph)
-    count = max(len(fit.posterior.flat(_SHARES[0])) for fit in (earlier, later))
+    count = max(len(fit.posterior.flat(SHARES[0])) for fit in (earlier, later))
     # Separate fits with one seed share their random numbers, so one's draws are read backwards.
     joint = "at" in earlier.options and earlier.posterior.run == later.posterior.run
     before = _Period(earlier, rows[0], count, 1)
@@ -147,7 +147,7 @@ class _Period:
     """One fit's shares on the common areas. Reading them also adds up the region's."""
 
     def __init__(self, fit: Fit, rows: np.ndarray, count: int, direction: int) -> None:
-        self._shares = [fit.posterior.flat(name) for name in _SHARES]
+        self._shares = [fit.posterior.flat(name) for name in SHARES]
         self._draws = (np.arange(count) * len(self._shares[0]) // count)[::direction]
         self._rows = rows
         people = np.nan_to_num(fit.areas["total"].to_numpy(float)[rows])

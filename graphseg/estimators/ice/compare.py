@@ -1,75 +1,73 @@
 """Refit the same counts under other models, to choose one, or under other priors."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from graphseg.errors import warn
-from graphseg.estimators.car.priors import CarPriors, Variant
-from graphseg.estimators.ice.analysis import BOOTSTRAP, Analysis, Outcome
+from graphseg.estimators.car.priors import Variant
+from graphseg.estimators.ice.analysis import BOOTSTRAP, Analysis
+from graphseg.estimators.ice.bootstrap import resample
 from graphseg.estimators.ice.likelihood import GROUPS
-from graphseg.estimators.mcmc import Posterior, Sampling
+from graphseg.estimators.mcmc import Posterior, Sampling, sample
 from graphseg.estimators.mcmc.validation import LeaveOut, leave_out, preferred, score_table
 
 COMPARED = (
-    *(Variant(prior, prior, 1) for prior in ("bym", "icar", "leroux")),
-    *(Variant(f"local-{prior}", prior, q) for q in (2, 3) for prior in ("bym", "leroux")),
+    *(Variant(prior) for prior in ("bym", "icar", "leroux")),
+    *(Variant(f"local-{prior}", q) for q in (2, 3) for prior in ("bym", "leroux")),
 )
 """In order of preference."""
 
 # Caps on sweeps, as multiples of BYM's. A cluster's intercept may take a hundred times as many.
 _GLOBAL_SWEEPS, _LOCAL_SWEEPS, _CHOSEN_SWEEPS = 2, 1, 8
 
-Settings = Callable[..., Sampling]
 VARIANCE_PRIORS = ((0.01, 0.01), (0.1, 0.1), (0.5, 0.0005), (1.0, 0.01))
 SIGMA_LIMITS = (0.2, 3.0, 10.0, 1.0)
 _MEDIAN_ERROR = np.sqrt(np.pi / 2)  # a median's Monte Carlo error, over a mean's
 
 
-class _Candidate(NamedTuple):
-    row: dict[str, Any]
-    score: LeaveOut
-
-
-def compare(
-    analysis: Analysis, priors: CarPriors, settings: Settings
-) -> tuple[Outcome, pd.DataFrame]:
+def compare(analysis: Analysis) -> tuple[Variant, Posterior, pd.DataFrame]:
     """Score every model by leaving each area out, and keep BYM unless another is clearly better.
 
-    Returns the chosen model's fit, and the table of them all.
-    ``settings(variant, **lengths)`` takes the lengths that the caller left open.
+    Returns the chosen model, its draws, and the table of them all.
     """
-    kept, first = _try(analysis, COMPARED[0], priors, settings(COMPARED[0]))
-    candidates, run = [first], kept.posterior.run
+    kept, score = _try(analysis, COMPARED[0], analysis.settings_for(COMPARED[0]))
+    rows, scores, run = [_row(COMPARED[0], kept)], [score], kept.run
     for variant in COMPARED[1:]:
-        usual = settings(variant, warmup=run["warmup"] * min(variant.clusters, 2))
+        usual = analysis.settings_for(variant, warmup=run["warmup"] * min(variant.clusters, 2))
         sweeps = run["sweeps"] * (_LOCAL_SWEEPS if variant.clusters > 1 else _GLOBAL_SWEEPS)
         short = replace(usual, max_sweeps=min(usual.max_sweeps, sweeps))
-        outcome, candidate = _try(analysis, variant, priors, short)
-        candidates.append(candidate)
-        scores = [each.score for each in candidates]
+        posterior, score = _try(analysis, variant, short)
+        rows.append(_row(variant, posterior))
+        scores.append(score)
         choice = preferred(scores, [score.reliable for score in scores])
-        kept = outcome if COMPARED[choice] == variant else kept
-        del outcome  # only the chosen draws stay in memory
+        kept = posterior if COMPARED[choice] == variant else kept
+        del posterior  # only the chosen draws stay in memory
 
-    variant = kept.variant
-    if choice and not kept.posterior.converged:
+    variant = COMPARED[choice]
+    if choice and not kept.converged:
         del kept
-        longer = settings(variant, max_sweeps=run["sweeps"] * _CHOSEN_SWEEPS)
-        kept = Outcome(variant, analysis.draw(variant, priors, longer, str(variant), quiet=True))
-        candidates[choice] = candidates[choice]._replace(row=_row(kept))
-    if (verdict := kept.posterior.convergence) and not verdict.converged:
-        ice = kept.posterior.describe("ice")
+        longer = analysis.settings_for(variant, max_sweeps=run["sweeps"] * _CHOSEN_SWEEPS)
+        kept = sample(analysis.sampler(variant), longer, label=str(variant), quiet=True)
+        rows[choice] = _row(variant, kept)
+    if (verdict := kept.convergence) and not verdict.converged:
+        ice = kept.describe("ice")
         warn(
             f"The chosen model is {variant}. {verdict.message} For the areas' ICE alone they are "
             f"{ice.rhat.max():.4f} and {ice.ess_bulk.min():,.0f}. "
             "To sample it for longer, name it in `model=`."
         )
-    resampled = analysis.bootstrap(replace(settings(BOOTSTRAP), draws=None))
-    return kept, _table(candidates, choice, resampled)
+    for k in map(COMPARED.index, (Variant("bym"), Variant("leroux"))):
+        # With one cluster, a local model is the global one.
+        rows.append(rows[k] | {"model": f"local-{COMPARED[k].name}"})
+        scores.append(scores[k])
+    table = score_table(rows, scores, choice).sort_values("loo", kind="stable")
+    settings = replace(analysis.settings, draws=None)
+    resampled = resample(analysis.groups, analysis.region, analysis.graph, settings)
+    last = pd.DataFrame([_row(BOOTSTRAP, resampled) | {"chosen": False}])
+    return variant, kept, pd.concat([table, last], ignore_index=True)
 
 
 def distinct_models(comparison: pd.DataFrame) -> pd.DataFrame:
@@ -77,57 +75,45 @@ def distinct_models(comparison: pd.DataFrame) -> pd.DataFrame:
     return comparison[(comparison["clusters"] > 1) | ~comparison["model"].str.startswith("local")]
 
 
-def _try(
-    analysis: Analysis, variant: Variant, priors: CarPriors, settings: Sampling
-) -> tuple[Outcome, _Candidate]:
+def _try(analysis: Analysis, variant: Variant, settings: Sampling) -> tuple[Posterior, LeaveOut]:
     """Fit a model and score it. An area's score is the sum of its groups'."""
-    posterior = analysis.draw(variant, priors, settings, str(variant), quiet=True, scored=True)
+    sampler = analysis.sampler(variant, scored=True)
+    posterior = sample(sampler, settings, label=str(variant), quiet=True)
     totals, parts = np.zeros(analysis.graph.n), []
-    for group, counts in analysis.groups.likelihood.counts.items():
+    for group, counts in analysis.groups.counts.items():
         seen = counts.sizes > 0
         parts.append(leave_out(posterior.flat(f"held_out_{group}")[:, seen], settings.chains))
         totals[seen] += parts[-1].pointwise
     score = replace(LeaveOut.joined(parts), pointwise=totals[analysis.groups.totals > 0])
-    outcome = Outcome(variant, posterior.assign(drop=[f"held_out_{g}" for g in GROUPS]))
-    return outcome, _Candidate(_row(outcome), score)
+    return posterior.assign(drop=[f"held_out_{group}" for group in GROUPS]), score
 
 
-def _row(outcome: Outcome) -> dict[str, Any]:
-    ice = outcome.posterior.describe("ice")
+def _row(variant: Variant, posterior: Posterior) -> dict[str, Any]:
+    ice = posterior.describe("ice")
     return {
-        "model": outcome.variant.name,
-        "clusters": outcome.variant.clusters,
-        "region_ice": float(outcome.posterior.describe("region_ice").median),
+        "model": variant.name,
+        "clusters": variant.clusters,
+        "region_ice": float(posterior.describe("region_ice").median),
         "mean_width": float(np.nanmean(ice.upper - ice.lower)),
-        "converged": outcome.posterior.converged,
+        "converged": posterior.converged,
     }
 
 
-def _table(candidates: list[_Candidate], choice: int, resampled: Outcome) -> pd.DataFrame:
-    # With one cluster, a local model is the global one.
-    listed = candidates + [
-        each._replace(row=each.row | {"model": f"local-{variant.name}"})
-        for variant, each in zip(COMPARED, candidates, strict=True)
-        if variant.name in ("bym", "leroux")
-    ]
-    table = score_table([each.row for each in listed], [each.score for each in listed], choice)
-    last = pd.DataFrame([_row(resampled) | {"chosen": False}])
-    return pd.concat([table.sort_values("loo", kind="stable"), last], ignore_index=True)
-
-
 def prior_sensitivity(
-    analysis: Analysis, outcome: Outcome, priors: CarPriors, settings: Sampling
+    analysis: Analysis, variant: Variant, posterior: Posterior, **lengths: int
 ) -> pd.DataFrame:
     """Refit under three other priors for the variances, and tabulate how far ICE moves."""
     choices = [{"variance_shape": a, "variance_scale": b} for a, b in VARIANCE_PRIORS]
-    if outcome.variant.prior == "bym2":
+    if variant.prior == "bym2":
         choices = [{"sigma_limit": limit} for limit in SIGMA_LIMITS]
-    others = [choice for choice in choices if replace(priors, **choice) != priors][:3]
-    rows = []
+    others = [each for each in choices if replace(analysis.priors, **each) != analysis.priors][:3]
+    rows, settings = [], analysis.settings_for(variant, **lengths)
     for stream, choice in enumerate(others, 1):
         label = f"Prior ({', '.join(f'{value:g}' for value in choice.values())})"
-        refit = analysis.draw(outcome.variant, replace(priors, **choice), settings, label, stream)
-        rows.append(choice | _changes(outcome.posterior, refit))
+        refit = sample(
+            analysis.sampler(variant, False, **choice), settings, label=label, stream=stream
+        )
+        rows.append(choice | _changes(posterior, refit))
         del refit  # two refits' draws are never held at once
     return pd.DataFrame(rows)
 

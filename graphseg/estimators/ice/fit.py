@@ -1,34 +1,39 @@
 """Estimate the Index of Concentration at the Extremes for every area of a map."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 from scipy.special import logit
 
 from graphseg._checks import check_choice
 from graphseg.errors import InputError
-from graphseg.estimators.car.counts import area_effects, cell_labels
-from graphseg.estimators.car.periods import where_option
+from graphseg.estimators.car.counts import Pointwise, criteria
 from graphseg.estimators.car.priors import CarPriors, Variant, check_priors
-from graphseg.estimators.car.trends import period_pair, period_place
-from graphseg.estimators.ice.analysis import BOOTSTRAP, Analysis, one_period, result_tables
+from graphseg.estimators.car.results import (
+    SurfaceFit,
+    area_effects,
+    cell_labels,
+    period_pair,
+    period_place,
+)
+from graphseg.estimators.car.rows import where_option
+from graphseg.estimators.ice.analysis import BOOTSTRAP, Analysis, one_period
 from graphseg.estimators.ice.change import IceChange, ice_change
 from graphseg.estimators.ice.compare import COMPARED, compare, prior_sensitivity
 from graphseg.estimators.ice.counts import Source
 from graphseg.estimators.ice.definitions import check_inflation
-from graphseg.estimators.ice.likelihood import GROUPS, LIKELIHOODS, Likelihood
-from graphseg.estimators.ice.region import Region, RegionOverTime
-from graphseg.estimators.mcmc import Fit, Posterior, Sampling, SamplingOptions
+from graphseg.estimators.ice.likelihood import GROUPS, LIKELIHOODS, SHARES, Groups
+from graphseg.estimators.ice.region import Region
+from graphseg.estimators.mcmc import Posterior, Sampling, SamplingOptions
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.matrices import check_weights
 from graphseg.parallel import limited_by_jobs
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class IceFit(Fit):
+class IceFit(SurfaceFit):
     """What `fit_ice` returns. Intervals are equal-tailed 95%.
 
     Attributes
@@ -55,14 +60,9 @@ class IceFit(Fit):
         """Return the results by area."""
         return self.areas
 
-    @property
-    def periods(self) -> list[Any]:
-        """The periods in order; none if the model has no time."""
-        return list(self.posterior.coords.get("period", []))
-
     def at(self, period: Any) -> "IceFit":
         """Return one period of a fit over time, as a fit of its own that shares these draws."""
-        place = period_place(self.posterior, period)
+        place = period_place(self.periods, period)
         label, posterior = self.periods[place], one_period(self.posterior, place)
         tables = {"parameters": posterior.summary()} | {
             name: table[table["period"] == label].drop(columns="period")
@@ -75,32 +75,22 @@ class IceFit(Fit):
 
     def change(self, earlier: Any = None, later: Any = None, *, nominal: bool = False) -> IceChange:
         """Compare two periods by their joint draws: by default, the first and the last."""
-        places = period_pair(self.posterior, earlier, later)
+        places = period_pair(self.periods, earlier, later)
         return ice_change(*(self.at(self.periods[place]) for place in places), nominal=nominal)
 
-    def _likelihood(self) -> Likelihood:
-        joint, areas = self.options["likelihood"] == "joint", cell_labels(self.areas)
-        return Likelihood.of(areas, dict(zip(GROUPS, GROUPS, strict=True)), joint)
+    def _groups(self) -> Groups:
+        names = dict(zip(GROUPS, GROUPS, strict=True))
+        return Groups(cell_labels(self.areas), names, self.options["likelihood"] == "joint")
 
-    def _log_likelihoods(self) -> Iterator[tuple[pd.Index, np.ndarray]]:
-        if not self.details:
-            return
-        likelihood = self._likelihood()
-        rates = likelihood.rates(*(self.posterior.flat(f"p_{group}") for group in GROUPS))
-        for (group, data), rate in zip(likelihood.counts.items(), rates, strict=True):
-            for ids, block in data.pointwise(rate):
-                yield pd.Index([f"{group} {label}" for label in ids]), block
+    def _log_likelihoods(self) -> Pointwise:
+        if self.details:
+            yield from self._groups().pointwise(*(self.posterior.flat(name) for name in SHARES))
 
     def _with_effects(self) -> Posterior:
-        posterior = self.posterior
-        if not self.details:
-            return posterior
-        likelihood, shares = self._likelihood(), [posterior[f"p_{group}"] for group in GROUPS]
-        rates = shares if likelihood.exhaustive else likelihood.rates(*shares)
-        effects = {
-            f"effect_{group}": area_effects(posterior, logit(rate), group)
-            for group, rate in zip(GROUPS, rates, strict=True)
-        }
+        posterior, groups, effects = self.posterior, self._groups(), {}
+        for group in GROUPS if self.details else ():
+            rate = groups.rate(group, *(posterior[name] for name in SHARES))
+            effects[f"effect_{group}"] = area_effects(posterior, logit(rate), group)
         return posterior.assign(effects, dict.fromkeys(effects, posterior.variables["ice"]))
 
 
@@ -211,41 +201,35 @@ def fit_ice(
         what = "`sensitivity=`" if sensitivity else f'`model="{variant.name}"`'
         raise InputError(f"{what} works on one period at a time. Leave out either it or `period=`.")
     settings = Sampling.resolve(sampling)
-    groups, graph, known = source.read(table, as_graph(graph), likelihood == "joint")
+    groups, graph, known = source.read(table, as_graph(graph))
     if periods := groups.periods:
         known.pop("period", None)  # the years in a file's name describe no single period
         known |= {"period_column": periods.name, "nominal": nominal}
         check_inflation(known | groups.columns, nominal)
+    for counts in groups.counts.values() if variant != BOOTSTRAP else ():
+        counts.check_identified(COMPARED[-1] if comparing else variant, priors)
     if comparing or sensitivity:  # two sets of draws are held at once
         settings = replace(settings, memory=settings.memory / 2)
-
-    def settings_for(variant: Variant, **preferred: int) -> Sampling:
-        lengths: dict[str, Any] = (
-            variant.lengths(graph.n, len(groups.totals) // graph.n) | preferred
-        )
-        return replace(settings, **{k: v for k, v in lengths.items() if sampling.get(k) is None})
-
-    region = (RegionOverTime if periods else Region)(graph, groups.totals, weights)
-    analysis = Analysis(graph, groups, region)
-    analysis.check(COMPARED[-1] if comparing else variant, priors)
+    region = Region(graph, groups.totals, weights)
+    analysis = Analysis(graph, groups, region, priors, settings, sampling)
 
     extra: dict[str, pd.DataFrame] = {}
     if comparing:
-        outcome, extra["comparison"] = compare(analysis, priors, settings_for)
+        variant, posterior, extra["comparison"] = compare(analysis)
     else:
-        outcome = analysis.fit(variant, priors, settings_for(variant))
-    details = analysis.criteria(outcome)
+        posterior = analysis.fit(variant)
+    details = (
+        {} if variant == BOOTSTRAP else criteria(groups.pointwise, *map(posterior.flat, SHARES))
+    )
     if sensitivity:
-        capped = comparing and outcome.variant.clusters > 1
-        cap = {"max_sweeps": outcome.posterior.run["sweeps"]} if capped else {}
-        changes = prior_sensitivity(analysis, outcome, priors, settings_for(outcome.variant, **cap))
-        extra["sensitivity"] = changes
-        details["largest_change"] = float(changes["largest_change"].max())
+        cap = {"max_sweeps": posterior.run["sweeps"]} if comparing and variant.clusters > 1 else {}
+        extra["sensitivity"] = prior_sensitivity(analysis, variant, posterior, **cap)
+        details["largest_change"] = float(extra["sensitivity"]["largest_change"].max())
 
-    tables = {"parameters": outcome.posterior.summary(), **result_tables(analysis, outcome)}
+    tables = {"parameters": posterior.summary(), **analysis.tables(variant, posterior)}
     options = {
-        "model": outcome.variant.name,
-        "clusters": outcome.variant.clusters,
+        "model": variant.name,
+        "clusters": variant.clusters,
         "likelihood": None if variant == BOOTSTRAP else likelihood,
         "compared": comparing,
         "effective_size": None,
@@ -255,4 +239,4 @@ def fit_ice(
         "weights": weights,
         "priors": None if variant == BOOTSTRAP else priors.to_dict(),
     }
-    return IceFit(outcome.posterior, tables | extra, graph, options, details)
+    return IceFit(posterior, tables | extra, graph, options, details)

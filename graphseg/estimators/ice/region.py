@@ -23,45 +23,45 @@ MEASURES = (
 
 
 class Region:
-    """Measures ICE surfaces: level and spread over areas with people, pattern over the map."""
+    """Measures ICE surfaces: level and spread over areas with people, pattern over the map.
+
+    Over time, each period's surface is weighted by that period's people.
+    """
 
     def __init__(self, graph: WeightedGraph, totals: np.ndarray, weights: str) -> None:
-        self.weights = weights
-        self.peopled = np.flatnonzero(totals)
-        self.shares = totals[self.peopled] / totals.sum()
-        self.moran_matrix = moran_matrix(graph, weights)
-        self.laplacian = graph.matrix("L")
+        self.weights, self.totals = weights, totals.reshape(-1, graph.n)
+        self.moran_matrix, self.laplacian = moran_matrix(graph, weights), graph.matrix("L")
 
     def measure(self, ice: np.ndarray) -> dict[str, np.ndarray]:
-        """Return each of `MEASURES` for every row of a (surface, area) array."""
-        values = ice.T.astype(float, order="C")
-        peopled = values[self.peopled]
-        ranked = np.sort(ice[:, self.peopled])
-        below, beyond = np.divmod(np.multiply(INTERVAL, ranked.shape[1] - 1), 1)
-        first, second = (ranked[:, (below + step).astype(int)] for step in (0, beyond > 0))
-        lower, median, upper = (first + beyond * (second - first)).T
-        return {
-            "region_ice": self.shares @ peopled,
-            "mean_ice": peopled.mean(axis=0),
-            "median_ice": median,
-            "spread_lower": lower,
-            "spread_upper": upper,
-            "spread_sd": peopled.std(axis=0),
-            "moran_i": moran_of_columns(values, self.moran_matrix),
-            "h1": np.sqrt(np.einsum("ij,ij->j", values, values + self.laplacian @ values)),
-        }
+        """Return each of `MEASURES` for a (surface, area) or (surface, period, area) array."""
+        surfaces = ice.reshape(len(ice), *self.totals.shape)
+        found = np.dstack([self._measure(surfaces[:, t], t) for t in range(len(self.totals))])
+        return dict(zip(MEASURES, found.reshape(-1, *ice.shape[:-1]), strict=True))
 
+    def _measure(self, ice: np.ndarray, period: int) -> list[np.ndarray]:
+        values, totals = ice.T.astype(float, order="C"), self.totals[period]
+        peopled = values[totals > 0]
+        # Sorted values part several times sooner.
+        lower, median, upper = np.quantile(np.sort(ice[:, totals > 0]).astype(float), INTERVAL, 1)
+        level = [totals @ values / totals.sum(), peopled.mean(axis=0), median]
+        h1 = np.sqrt(np.einsum("ij,ij->j", values, values + self.laplacian @ values))
+        moran = moran_of_columns(values, self.moran_matrix)
+        return [*level, lower, upper, peopled.std(axis=0), moran, h1]
 
-class RegionOverTime:
-    """Measures each period's surface, weighted by that period's people."""
-
-    def __init__(self, graph: WeightedGraph, totals: np.ndarray, weights: str) -> None:
-        self.parts = [Region(graph, own, weights) for own in totals.reshape(-1, graph.n)]
-
-    def measure(self, ice: np.ndarray) -> dict[str, np.ndarray]:
-        """Return each of `MEASURES` by surface and period, from a (surface, period, area) array."""
-        found = [part.measure(ice[:, place]) for place, part in enumerate(self.parts)]
-        return {name: np.column_stack([each[name] for each in found]) for name in MEASURES}
+    def table(
+        self, posterior: Posterior, raw_ice: np.ndarray, graph: WeightedGraph, period: int = 0
+    ) -> pd.DataFrame:
+        """Tabulate a period's `MEASURES` beside their raw values; place Moran's I in its range."""
+        surface = without_gaps(raw_ice.reshape(-1, 1, graph.n)[period], graph)
+        limits = moran_surfaces(surface.T, graph, weights=self.weights)
+        placed = position(posterior["moran_i"], limits.EI, limits.lower, limits.upper, self.weights)
+        draws = np.dstack([*(posterior[name] for name in MEASURES), placed])
+        table = summarize(draws, diagnose=False).to_frame([*MEASURES, "moran_position"])
+        table = table.loc[:, :"upper"].rename_axis("name")
+        table.insert(0, "raw", np.concatenate([*self._measure(surface, period), limits.position]))
+        table["range_lower"] = pd.Series({"moran_i": limits.lower, "moran_position": -1.0})
+        table["range_upper"] = pd.Series({"moran_i": limits.upper, "moran_position": 1.0})
+        return table
 
 
 def without_gaps(ice: np.ndarray, graph: WeightedGraph) -> np.ndarray:
@@ -71,22 +71,3 @@ def without_gaps(ice: np.ndarray, graph: WeightedGraph) -> np.ndarray:
         return ice
     filled = spread_inward(ice.T, gaps, graph).T
     return np.where(np.isnan(filled), np.nanmean(ice, axis=1, keepdims=True), filled)
-
-
-def region_table(
-    posterior: Posterior, region: Region, raw_ice: np.ndarray, graph: WeightedGraph
-) -> pd.DataFrame:
-    """Tabulate `MEASURES` beside their raw values, and place Moran's I in the map's range."""
-    surface = without_gaps(raw_ice[None], graph)
-    table = posterior.summary(MEASURES)[["mean", "sd", "lower", "median", "upper"]]
-    raw = {name: values[0] for name, values in region.measure(surface).items()}
-    table.insert(0, "raw", pd.Series(raw))
-    table["range_lower"] = table["range_upper"] = np.nan
-
-    limits = moran_surfaces(surface.T, graph, weights=region.weights)
-    placed = position(posterior["moran_i"], limits.EI, limits.lower, limits.upper, region.weights)
-    row = summarize(placed, diagnose=False).to_frame().iloc[0]
-    table.loc["moran_position"] = {**row, "raw": limits.position[0]}
-    table.loc["moran_i", ["range_lower", "range_upper"]] = limits.lower, limits.upper
-    table.loc["moran_position", ["range_lower", "range_upper"]] = -1.0, 1.0
-    return table

@@ -5,13 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphseg.estimators.car.priors import CarPriors, Variant
 from graphseg.estimators.car.sampler import CarSampler
-from graphseg.estimators.car.structure import CarStructure
-from graphseg.estimators.ice.groups import Groups
 from graphseg.estimators.ice.likelihood import GROUPS
-from graphseg.estimators.ice.region import MEASURES, Region, RegionOverTime
-from graphseg.estimators.mcmc import State, Variable
+from graphseg.estimators.ice.region import MEASURES, Region
+from graphseg.estimators.mcmc import State
 
 
 def _field_name(name: str, group: str) -> str:
@@ -21,24 +18,12 @@ def _field_name(name: str, group: str) -> str:
 class IceSampler:
     """Samples each binomial of the likelihood apart. A parameter gains a first axis, the group."""
 
-    def __init__(
-        self,
-        car: CarStructure,
-        groups: Groups,
-        region: Region | RegionOverTime,
-        variant: Variant,
-        priors: CarPriors,
-        scored: bool = False,
-    ) -> None:
-        self.region, self.likelihood = region, groups.likelihood
-        self.parts = {
-            group: CarSampler(car, counts, variant, priors, scored)
-            for group, counts in self.likelihood.counts.items()
-        }
+    def __init__(self, parts: dict[str, CarSampler], region: Region, joint: bool) -> None:
+        self.parts, self.region, self.joint = parts, region, joint
         part = self.parts[GROUPS[0]]
         self.sweep_seconds = len(self.parts) * part.sweep_seconds
         self.coords = part.coords | {"group": list(GROUPS)}
-        self.variables = dict.fromkeys(MEASURES, Variable(("period",) if groups.periods else ()))
+        self.variables = dict.fromkeys(MEASURES, part.variables["intercept"])
         self.variables["ice"] = part.variables["rate"]
         for name, variable in part.variables.items():
             if variable.field:
@@ -62,7 +47,7 @@ class IceSampler:
         for group, part in self.parts.items():
             own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(group)}
             by_group[group] = part.advance(own, rng, draws, thin, adapt)
-        if self.likelihood.exhaustive:
+        if "deprived" not in self.parts:
             by_group["deprived"] = _complement(by_group["privileged"])
         named: dict[str, np.ndarray] = {}
         for name, variable in self.parts[GROUPS[0]].variables.items():
@@ -70,7 +55,7 @@ class IceSampler:
                 named |= {_field_name(name, group): by_group[group][name] for group in GROUPS}
             else:
                 named[name] = np.stack([by_group[group][name] for group in GROUPS], axis=1)
-        if self.likelihood.joint and not self.likelihood.exhaustive:
+        if self.joint and "deprived" in self.parts:
             named["p_deprived"] *= 1 - named["p_privileged"]
         ice = named["p_privileged"] - named["p_deprived"]
         return named | {"ice": ice} | self.region.measure(ice)

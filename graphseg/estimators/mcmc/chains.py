@@ -46,17 +46,13 @@ class Checkpoints(Protocol):
 
 
 def advance_chain(
-    chain: Chain,
-    jump: Jump | None = None,
-    *,
-    sampler: Sampler,
-    calls: Sequence[tuple[int, int]],
-    adapt: bool,
+    task: tuple[Chain, Jump | None], sampler: Sampler, calls: Sequence[tuple[int, int]], adapt: bool
 ) -> tuple[Chain, list[Mapping[str, np.ndarray]]]:
     """Make any jump, then each (draws, thin) call; return the new chain and the calls' draws.
 
     The given chain is left as it was, so an interruption or a worker's retry does no harm.
     """
+    chain, jump = task
     started = time.thread_time()
     state = {name: np.array(values) for name, values in chain.state.items()}
     rng = np.random.default_rng(0)
@@ -74,8 +70,3 @@ def advance_chain(
         move["proposed"] = move["accepted"] = 0  # rates are reported from after warm-up
     spent = chain.cpu_seconds + time.thread_time() - started
     return Chain(state, rng.bit_generator.state, spent), blocks
-
-
-def jump_chain(task: tuple[Chain, Jump | None], *, sampler: Sampler) -> Chain:
-    """Return a chain as it is after its jump, if it has one."""
-    return advance_chain(*task, sampler=sampler, calls=[], adapt=False)[0]

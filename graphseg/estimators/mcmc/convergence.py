@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import chdtri
@@ -16,47 +15,13 @@ from graphseg.estimators.mcmc.running import RunningMoments
 RHAT_LIMIT = 1.01
 
 
-@dataclass(frozen=True)
-class Targets:
-    """R-hat must be below ``rhat``, and the bulk effective sample size at least ``ess``."""
-
-    rhat: float
-    ess: float
-
-
-class Extremes(NamedTuple):
-    """The worst diagnostics of some quantities, each with its owner, and how many fail."""
-
-    rhat: tuple[float, str]
-    ess: tuple[float, str]
-    quantities: int
-    failing: int
-
-    @classmethod
-    def joined(cls, parts: list[Extremes]) -> Extremes:
-        """Combine the extremes of separate quantities."""
-        return cls(
-            max((part.rhat for part in parts), key=lambda x: x[0], default=(math.inf, "none")),
-            min((part.ess for part in parts), key=lambda x: x[0], default=(0.0, "none")),
-            sum(part.quantities for part in parts),
-            sum(part.failing for part in parts),
-        )
-
-    def shortfall(self, targets: Targets) -> float | None:
-        """Estimate how many times longer the run must be; None if it meets the targets."""
-        if not self.quantities or (self.rhat[0] < targets.rhat and self.ess[0] >= targets.ess):
-            return None
-        # Both R-hat − 1 and 1 / ESS shrink in proportion to the length of the run.
-        return max((self.rhat[0] - 1) / (targets.rhat - 1), targets.ess / max(self.ess[0], 1.0))
-
-
 class Check:
     """One look at a run.
 
     Parameters
     ----------
-    posterior, targets
-        The kept draws, and what they must meet.
+    posterior, ess
+        The kept draws, and the bulk effective sample size that they must reach.
     running
         Running sums, which stand in for the kept draws of the fields that memory has thinned.
     room
@@ -64,94 +29,88 @@ class Check:
     """
 
     def __init__(
-        self,
-        posterior: Posterior,
-        targets: Targets,
-        running: Mapping[str, RunningMoments],
-        room: int | None,
+        self, posterior: Posterior, ess: float, running: Mapping[str, RunningMoments], room: int
     ) -> None:
-        self.posterior, self.targets, self._running, self._room = posterior, targets, running, room
+        self.posterior, self._ess, self._running, self._room = posterior, ess, running, room
         watched = {name: v.field for name, v in posterior.variables.items() if v.monitor}
         self._parameters = [name for name, is_field in watched.items() if not is_field]
         self._fields = [name for name, is_field in watched.items() if is_field]
-        self._seen: dict[str, Extremes | None] = {}
+        self._seen: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        is_thinned = self._fields and posterior.field_stride > 1
+        self._kept = math.prod(posterior[self._fields[0]].shape[:2]) if is_thinned else None
+        self._needed = min(FEWEST_DRAWS, ess)
 
     def progress(self) -> str:
         """Name the worst R-hat among the parameters, and any fields that were looked at."""
-        worst = self._extremes([*dict.fromkeys([*self._parameters, *self._seen])])
-        return ", worst R-hat {:.3f} ({})".format(*worst.rhat) if worst.quantities else ""
+        found = self._judge({*self._parameters, *self._seen})
+        return (
+            f", worst R-hat {found.max_rhat:.3f} ({found.worst_rhat})" if found.quantities else ""
+        )
 
     def shortfall(self) -> float | None:
         """Estimate how many times longer the run must be; None if more sweeps cannot help.
 
         The costly fields are only looked at once the parameters have settled.
         """
-        if missing := self._extremes(self._parameters).shortfall(self.targets):
-            return missing
-        for name in self._fields:
-            targets = self.targets
-            if self._room and name not in self._running:
-                chains, _, *shape = self.posterior[name].shape
-                targets = attainable(targets, chains, self._room, math.prod(shape))
-            if missing := self._extremes([name]).shortfall(targets):
-                return missing
-        if (kept := self._too_few()) and self._room:
-            possible = self._room * self.posterior.run["chains"]
-            return self._needed / kept if possible >= self._needed else None
+        chains = self.posterior.run["chains"]
+        for field in (None, *self._fields):
+            found = self._judge([field] if field else self._parameters)
+            rhat, ess = RHAT_LIMIT, self._ess
+            if field and self._room and field not in self._running:
+                # Stop at what so few nearly independent draws can meet, since no more are kept.
+                excess = chance_excess(chains, found.quantities, 0.05)
+                rhat = max(rhat, math.sqrt(1 + 1.25 * excess / self._room))
+                ess = min(ess, 0.3 * chains * self._room)
+            if found.quantities and (found.max_rhat >= rhat or found.min_ess < ess):
+                # Both R-hat − 1 and 1 / ESS shrink in proportion to the length of the run.
+                return max((found.max_rhat - 1) / (rhat - 1), ess / max(found.min_ess, 1.0))
+        if self._kept and self._kept < self._needed <= chains * self._room:
+            return self._needed / self._kept
         return None
 
     def verdict(self) -> Convergence | None:
         """Judge every monitored quantity; None if there is none."""
-        if not self._parameters and not self._fields:
-            return None
-        found, too_few = self._extremes(self._parameters + self._fields), self._too_few()
+        watched = self._parameters + self._fields
+        return self._judge(watched) if watched else None
+
+    def _judge(self, names: Iterable[str]) -> Convergence:
+        """Give the verdict that these variables alone would get."""
+        highest, lowest, quantities, failing = [], [], 0, 0
+        for name in names:
+            entries, rhat, ess = self._examine(name)
+            if entries.size:
+                highest.append((rhat.max(), self.posterior.label(name, entries[rhat.argmax()])))
+                lowest.append((ess.min(), self.posterior.label(name, entries[ess.argmin()])))
+            quantities += entries.size
+            failing += int(np.count_nonzero((rhat >= RHAT_LIMIT) | (ess < self._ess)))
+        max_rhat, worst_rhat = max(highest, key=itemgetter(0), default=(math.inf, "none"))
+        min_ess, worst_ess = min(lowest, key=itemgetter(0), default=(0.0, "none"))
+        has_enough = self._kept is None or self._kept >= self._needed
         return Convergence(
-            converged=found.quantities > 0 and found.failing == 0 and too_few is None,
-            max_rhat=found.rhat[0],
-            worst_rhat=found.rhat[1],
-            min_ess=found.ess[0],
-            worst_ess=found.ess[1],
-            quantities=found.quantities,
-            failing=found.failing,
-            rhat_limit=self.targets.rhat,
-            ess_target=self.targets.ess,
-            kept_draws=self._kept(),
+            converged=quantities > 0 and failing == 0 and has_enough,
+            max_rhat=float(max_rhat),
+            worst_rhat=worst_rhat,
+            min_ess=float(min_ess),
+            worst_ess=worst_ess,
+            quantities=quantities,
+            failing=failing,
+            rhat_limit=RHAT_LIMIT,
+            ess_target=self._ess,
+            kept_draws=self._kept,
         )
 
-    @property
-    def _needed(self) -> float:
-        return min(FEWEST_DRAWS, self.targets.ess)
-
-    def _kept(self) -> int | None:
-        if not self._fields or self.posterior.field_stride == 1:
-            return None
-        return len(self.posterior.flat(self._fields[0]))
-
-    def _too_few(self) -> int | None:
-        kept = self._kept()
-        return kept if kept is not None and kept < self._needed else None
-
-    def _extremes(self, names: list[str]) -> Extremes:
-        self._seen |= {name: self._examine(name) for name in names if name not in self._seen}
-        return Extremes.joined([found for name in names if (found := self._seen[name])])
-
-    def _examine(self, name: str) -> Extremes | None:
-        if name in self._running and self.posterior.field_stride > 1:
-            rhat, ess = self._running[name].diagnose()
-        else:
-            summary = self.posterior.describe(name)
-            rhat, ess = summary.rhat.ravel(), summary.ess_bulk.ravel()
-        entries = self.posterior.entries(name)
-        entries = entries[~np.isnan(rhat[entries])]
-        if not entries.size:
-            return None
-        rhat, ess = rhat[entries], ess[entries]
-        return Extremes(
-            (float(rhat.max()), self.posterior.label(name, entries[rhat.argmax()])),
-            (float(ess.min()), self.posterior.label(name, entries[ess.argmin()])),
-            entries.size,
-            int(np.count_nonzero((rhat >= self.targets.rhat) | (ess < self.targets.ess))),
-        )
+    def _examine(self, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the places of a variable's entries that vary, with their R-hat and ESS."""
+        if name not in self._seen:
+            if name in self._running and self.posterior.field_stride > 1:
+                rhat, ess = self._running[name].diagnose()
+            else:
+                summary = self.posterior.describe(name)
+                rhat, ess = summary.rhat.ravel(), summary.ess_bulk.ravel()
+            entries = self.posterior.entries(name)
+            entries = entries[~np.isnan(rhat[entries])]
+            self._seen[name] = entries, rhat[entries], ess[entries]
+        return self._seen[name]
 
 
 def chance_excess(chains: int, quantities: int, risk: float) -> float:
@@ -162,9 +121,3 @@ def chance_excess(chains: int, quantities: int, risk: float) -> float:
     """
     df = 2 * chains - 1
     return float(2 * (chdtri(df, risk / (2 * max(quantities, 1))) / df - 1))
-
-
-def attainable(targets: Targets, chains: int, draws: int, quantities: int) -> Targets:
-    """Return what ``draws`` nearly independent draws per chain meet, so that a run may give up."""
-    rhat = math.sqrt(1 + 1.25 * chance_excess(chains, quantities, 0.05) / draws)
-    return Targets(max(targets.rhat, rhat), min(targets.ess, 0.3 * chains * draws))

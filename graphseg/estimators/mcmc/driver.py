@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -70,11 +71,14 @@ def sample(
     """
     started = time.perf_counter()
     with connected(settings.scheduler) as client, single_threaded_blas(), task("Fitting"):
-        run = Run(sampler, replace(settings, scheduler=client), stream)
-        with run.saved_if_interrupted():
+        run = Run(sampler, replace(settings, scheduler=client), stream, transform)
+        try:
             _advance(f"{label}: warm-up", run.warmed, settings.warmup, run.warm_up)
-            check, reason = _draw_until_done(run, label, transform, obstacle, jumps)
+            check, reason = _draw_until_done(run, label, obstacle, jumps)
             verdict = check.verdict()
+        except KeyboardInterrupt:
+            run.offer(interrupted=True)
+            raise
     if verdict and not verdict.converged and not quiet:
         prefix = "" if label == "Sampling" else f"{label}: "
         warn(f"{prefix}{verdict.message} {_advice(run, verdict, reason)}")
@@ -83,11 +87,7 @@ def sample(
 
 
 def _draw_until_done(
-    run: Run,
-    label: str,
-    transform: Transform | None,
-    obstacle: Obstacle | None,
-    jumps: Jumps | None,
+    run: Run, label: str, obstacle: Obstacle | None, jumps: Jumps | None
 ) -> tuple[Check, str | None]:
     """Give the last look at the run, and the reason if it gave up early."""
     worst, pause = "", _PROGRESS_SECONDS
@@ -96,11 +96,11 @@ def _draw_until_done(
         _advance(stage, run.sweeps, run.goal, run.draw, pause)
         if run.sweeps < run.goal:  # a look that only informs, and so leaves the draws as they are
             started = time.monotonic()
-            worst = run.check(transform).progress() if run.can_be_checked else ""
+            worst = run.check().progress() if run.can_be_checked else ""
             pause = max(pause, _SAMPLING_PER_LOOK * (time.monotonic() - started))
             continue
         with task(f"{label}: checking convergence{worst}"):
-            check = run.check(transform)
+            check = run.check()
             missing = check.shortfall() if run.may_go_on else None
         if missing is None:
             return check, None
@@ -109,11 +109,10 @@ def _draw_until_done(
         if obstacle and out_of_reach and (reason := obstacle(check.posterior)):
             return check, reason
         worst = check.progress()
-        if jumps and any(planned := jumps(check.posterior, [c.state for c in run.chains])):
-            with task(f"{label}: weighing the chains' modes"):
-                run.jump(planned)
+        planned = jumps(check.posterior, [chain.state for chain in run.chains]) if jumps else ()
         del check  # what a transform derived may be as large as the store
-        run.lengthen(float(np.clip(1.1 * missing, *_GROWTH)))
+        with task(f"{label}: weighing the chains' modes") if any(planned) else nullcontext():
+            run.lengthen(float(np.clip(1.1 * missing, *_GROWTH)), planned)
 
 
 def _advance(

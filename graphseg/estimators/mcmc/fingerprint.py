@@ -25,7 +25,7 @@ def fingerprint(sampler: Sampler, settings: Sampling, stream: int) -> str:
     """Return 40 hexadecimal digits that change with the data, model, options or seed."""
     digest = hashlib.blake2b(digest_size=20)
     options = [getattr(settings, name) for name in _OPTIONS]
-    for piece in _pieces((__version__, sampler, options, stream)):
+    for piece in _pieces((__version__, options, stream, sampler)):
         digest.update(piece)
     return digest.hexdigest()
 
@@ -46,14 +46,12 @@ def _pieces(value: Any) -> Iterator[Any]:
 def _parts(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return value
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | pd.DataFrame):
         return value.items()
     if isinstance(value, set | frozenset):
         return sorted(value, key=repr)
     if isinstance(value, np.ndarray | pd.Index | pd.Series):
         return [repr(value.tolist())]
-    if isinstance(value, pd.DataFrame):
-        return value.items()
     if sp.issparse(value):
         rows = sp.csr_array(value).sorted_indices()
         return rows.shape, rows.data, rows.indices, rows.indptr

@@ -7,7 +7,7 @@ batch means (Flegal and Jones, 2010), taken about the mean of all chains.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -38,33 +38,32 @@ class RunningMoments:
         self._sums = np.zeros((chains, BATCHES, size), np.float32)
         self._squares = np.zeros((chains, size))
         self._weights = np.zeros((chains, BATCHES))
-        self._length = np.ones(chains, np.int64)
+        self._length = 1  # of a batch, in sweeps
+
+    def reach(self, sweep: int) -> None:
+        """Merge the batches in pairs until the last of them reaches a sweep."""
+        while sweep > BATCHES * self._length:
+            for totals in (*self._sums, *self._weights):
+                totals[: BATCHES // 2] = totals[::2] + totals[1::2]
+                totals[BATCHES // 2 :] = 0
+            self._length *= 2
 
     def add(self, chains: Sequence[Mapping[str, np.ndarray]], sweeps: range) -> None:
         """Add each chain's new draws, which come from the given sweeps."""
+        self.reach(sweeps[-1])
         for chain, draws in enumerate(chains):
             origin, sums, weights = self._origin[chain], self._sums[chain], self._weights[chain]
             if not weights.any():
                 origin[:] = np.ravel(draws[self.name][0])
             for draw, sweep in zip(draws[self.name], sweeps, strict=True):
-                while (batch := (sweep - 1) // self._length[chain]) >= BATCHES:
-                    for totals in (sums, weights):
-                        totals[: BATCHES // 2] = totals[::2] + totals[1::2]
-                        totals[BATCHES // 2 :] = 0
-                    self._length[chain] *= 2
+                batch = (sweep - 1) // self._length
                 _accumulate(np.ravel(draw), sweeps.step, origin, sums[batch], self._squares[chain])
                 weights[batch] += sweeps.step
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return all that a checkpoint must hold, each array with a first axis of chains."""
-        parts = ("origin", "sums", "squares", "weights", "length")
-        return {f"running.{part}.{self.name}": getattr(self, f"_{part}") for part in parts}
-
-    def restore(self, saved: Mapping[str, Iterable[np.ndarray]]) -> None:
-        """Take up the `arrays` of an earlier run."""
-        for name, values in self.arrays().items():
-            for chain, found in enumerate(saved[name]):
-                values[chain] = found
+        parts = self._origin, self._sums, self._squares, self._weights
+        return {f"running.{k}.{self.name}": values for k, values in enumerate(parts)}
 
     def diagnose(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each entry's split R-hat and effective sample size; NaN if it never varies."""
@@ -86,9 +85,7 @@ class RunningMoments:
             return np.asarray(np.einsum("b,cbi->i", weights, distances**2))
 
         middle = [0, int(np.abs(weights.cumsum() - weights.sum() / 2).argmin()) + 1]
-        half_sums, half_weights = (
-            np.add.reduceat(x, middle, axis=x.ndim // 2) for x in (sums, weights)
-        )
+        half_sums, half_weights = np.add.reduceat(sums, middle, 1), np.add.reduceat(weights, middle)
         within = self._squares[:, block].sum(axis=0)
         within -= np.einsum("b,cbi->i", 1 / half_weights, half_sums**2)
         within = np.maximum(within, 0) / total

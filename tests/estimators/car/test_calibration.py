@@ -77,7 +77,8 @@ def side_by_side(draws, names, data):
     """Return a column for each quantity. The likelihood shows faults that marginals can hide."""
     count = len(draws["rate"])
     columns = [draws[name].reshape(count, -1) for name in names]
-    return np.hstack([*columns, data.log_likelihood(draws["rate"]).sum(axis=1, keepdims=True)])
+    fit = sum(block.sum(axis=1, keepdims=True) for _, block in data.pointwise(draws["rate"]))
+    return np.hstack([*columns, fit])
 
 
 def run_chain(car, data, variant, draws, thin, rng, fault=None):

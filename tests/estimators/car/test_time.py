@@ -9,7 +9,7 @@ from scipy import stats
 
 import graphseg as gs
 from graphseg.estimators import CarPriors, fit_car
-from graphseg.estimators.car.periods import cell_table
+from graphseg.estimators.car.rows import place_rows
 from graphseg.estimators.car.structure import CarStructure
 
 GRID = gs.WeightedGraph(gs.generators.lattice(6, 6).adjacency, ids=[f"z{k}" for k in range(36)])
@@ -136,15 +136,15 @@ def test_a_period_with_no_cases_needs_a_proper_prior(table):
     ],
 )
 def test_rows_find_their_cells_however_they_are_arranged(table, arrange):
-    cells, periods = cell_table(arrange(table), GRID, "year")
-    assert cells["truth"].tolist() == table["truth"].tolist()
-    assert periods.steps.tolist() == [1, 1, 1]
+    rows = place_rows(arrange(table), GRID, "year")
+    assert rows.table["truth"].tolist() == table["truth"].tolist()
+    assert rows.periods.steps.tolist() == [1, 1, 1]
 
 
 def test_rows_can_be_matched_by_position_and_names_warn_of_their_order(table):
     table["year"] = np.repeat(["May", "June", "July", "August"], GRID.n)
     with pytest.warns(gs.GraphsegWarning, match="order of the rows: May, June, July, August"):
-        cells, _ = cell_table(table.drop(columns="zone"), GRID, "year", match_rows=True)
+        cells = place_rows(table.drop(columns="zone"), GRID, "year", match_rows=True).table
     assert cells["truth"].tolist() == table["truth"].tolist()
 
 

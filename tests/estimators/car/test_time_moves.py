@@ -196,7 +196,7 @@ def test_posterior_agrees_with_weighted_prior_draws(graph, model, periods, poiss
 
     prior = draw_prior(graph, model, times, 100_000, rng)
     prior["rate"] = (np.exp if poisson else expit)(prior["linear"])
-    weights = softmax(data.log_likelihood(prior["rate"]).sum(axis=1))
+    weights = softmax(sum(block.sum(axis=1) for _, block in data.pointwise(prior["rate"])))
     assert 1 / (weights @ weights) > 1000
     drawn = np.hstack([values.reshape(10_000, -1) for values in draws.values()])
     prior = np.hstack([prior[name] for name in draws])

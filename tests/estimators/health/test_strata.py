@@ -4,7 +4,6 @@ import pytest
 from scipy.stats import chi2, poisson
 
 import graphseg as gs
-from graphseg.counts.suppressed import Suppressed
 from graphseg.estimators import fit_health
 from graphseg.estimators.health.standardize import standardize
 
@@ -171,15 +170,13 @@ def test_suppressed_strata_give_the_exact_posterior(seed):
     means = rng.lognormal(0.5, 1.2, 12)
     cases = rng.poisson(means * rng.lognormal(0, 0.3))
     hidden = (cases >= 1) & (cases <= 9)
-    labels = pd.DataFrame({"age": list("abcdefghijkl")})
-    cell = standardize(
-        pd.Series(cases).mask(hidden),
-        pd.Series(np.full(12, 1000.0)),
-        labels,
-        np.zeros(12, dtype=int),
-        pd.Series(means / 1000, pd.MultiIndex.from_frame(labels)),
-        Suppressed(np.flatnonzero(hidden), *np.outer([1, 9], hidden[hidden])),
-    ).cells.iloc[0]
+    rows = pd.DataFrame(
+        {"cell": 0, "population": 1000.0, "rate": means / 1000, "suppressed": hidden},
+        pd.MultiIndex.from_arrays([list("abcdefghijkl")]),
+    )
+    for name, value in {"count": 5.0, "count_lower": 1, "count_upper": 9}.items():
+        rows[name] = np.where(hidden, value, cases)
+    cell = standardize(rows)[0].sum()
     logs = np.linspace(-2, 2, 801)
     grid = np.exp(logs)[:, None] * means
     exact = np.where(hidden, poisson.cdf(9, grid) - poisson.pmf(0, grid), poisson.pmf(cases, grid))

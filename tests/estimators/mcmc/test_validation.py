@@ -88,5 +88,5 @@ def test_an_areas_score_is_its_chance_under_a_fit_that_lacks_it(model, poisson):
     for area in (5, 10, 16):
         others = np.arange(17) != area
         rates = draw(replace(data, counts=counts * others, sizes=sizes * others), "rate")
-        chance = np.exp(data.log_likelihood(rates)[:, area]).mean()
+        chance = np.exp(data.log_likelihood(rates[:, [area]], np.array([area]))).mean()
         assert scores[area] == pytest.approx(-2 * np.log(chance), abs=0.15)
