@@ -9,7 +9,7 @@ import pandas as pd
 
 from graphseg.areas.align import find_column, is_id_name, matching_columns, source_of
 from graphseg.areas.keys import map_keys, named_labels, table_keys
-from graphseg.areas.matching import best_match, no_match, pairings
+from graphseg.areas.matching import Search
 from graphseg.areas.written import as_written, follow_rows
 from graphseg.errors import InputError, few
 from graphseg.estimators.car.periods import Periods, ordered_periods
@@ -136,7 +136,5 @@ def _id_column(table: pd.DataFrame, graph: WeightedGraph, fullest: pd.DataFrame,
         fullest = fullest.drop_duplicates(most.idxmax())
     theirs = table_keys(fullest, None, ours)
     theirs = [key for key in theirs if key.name is not None or not table.index.is_unique]
-    where, advice = source_of(table), "Name the table's id column with `on=`."
-    if not (found := pairings(theirs, ours, where, chosen=False)):
-        raise no_match(theirs, ours, where, advice)
-    return best_match(found, theirs, ours, where, advice).theirs.name
+    advice = "Name the table's id column with `on=`."
+    return Search(theirs, ours, source_of(table), advice).best().theirs.name

@@ -78,16 +78,16 @@ class IceFit(SurfaceFit):
         places = period_pair(self.periods, earlier, later)
         return ice_change(*(self.at(self.periods[place]) for place in places), nominal=nominal)
 
-    def _groups(self) -> Groups:
+    def _likelihood(self) -> Groups:
         names = dict(zip(GROUPS, GROUPS, strict=True))
         return Groups(cell_labels(self.areas), names, self.options["likelihood"] == "joint")
 
     def _log_likelihoods(self) -> Pointwise:
         if self.details:
-            yield from self._groups().pointwise(*(self.posterior.flat(name) for name in SHARES))
+            yield from self._likelihood().pointwise(*(self.posterior.flat(name) for name in SHARES))
 
     def _with_effects(self) -> Posterior:
-        posterior, groups, effects = self.posterior, self._groups(), {}
+        posterior, groups, effects = self.posterior, self._likelihood(), {}
         for group in GROUPS if self.details else ():
             rate = groups.rate(group, *(posterior[name] for name in SHARES))
             effects[f"effect_{group}"] = area_effects(posterior, logit(rate), group)

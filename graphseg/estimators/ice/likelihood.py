@@ -77,11 +77,16 @@ class Groups:
             counts[group] = AreaCounts(name, table.index, y, n, False, no_terms, (), self.periods)
         return counts
 
+    @property
+    def exhaustive(self) -> bool:
+        """Whether the deprived are simply all who are not privileged."""
+        return "deprived" not in self.counts
+
     def rate(self, group: str, privileged: np.ndarray, deprived: np.ndarray) -> np.ndarray:
         """Turn the groups' shares of everyone into one group's binomial rate."""
         if group == "privileged":
             return privileged
-        if not self.joint or group not in self.counts:
+        if not self.joint or self.exhaustive:
             return deprived
         return np.asarray(np.minimum(deprived / np.maximum(1 - privileged, 2**-25), 1 - 2**-24))
 
