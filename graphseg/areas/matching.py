@@ -263,18 +263,3 @@ def _is_rival(other: Match, best: Match) -> bool:
         return False
     floor = level if best.is_by_code or level == Evidence.NAMED else min(level, Evidence.VALUES)
     return _rank(other)[0] >= floor and 2 * other.count >= best.count and other.differs_from(best)
-
-
-def pairings(theirs: list[Key], ours: list[Key], where: str, *, chosen: bool) -> list[Match]:
-    """Return `Search.found`."""
-    return Search(theirs, ours, where, "", chosen=chosen).found
-
-
-def no_match(theirs: list[Key], ours: list[Key], where: str, advice: str) -> InputError:
-    """Return the error of `Search.best`."""
-    return Search(theirs, ours, where, advice)._no_match()
-
-
-def best_match(_: Any, theirs: list[Key], ours: list[Key], where: str, advice: str) -> Match:
-    """Return `Search.best`."""
-    return Search(theirs, ours, where, advice).best()
