@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from graphseg._records import Record
 from graphseg.errors import warn
 from graphseg.estimators.cre.geography import METRES_PER_MILE
-from graphseg.estimators.cre.pairs import BIN_EDGES, RADIUS, binned_products, correlated_sums
+from graphseg.estimators.cre.pairs import BIN_EDGES, RADIUS, add_correlated, add_products
 from graphseg.estimators.cre.terms import by_group
 from graphseg.geometry.coordinates import Coordinates
 from graphseg.parallel import run_tasks
@@ -78,7 +78,8 @@ def covariance_terms(
     order = np.argsort(unit, kind="stable")
     ends = np.searchsorted(unit[order], unit[order], side="right")
     in_order, table = np.ascontiguousarray(scales[order]), _bin_correlations(covariogram)
-    sums = correlated_sums(*_points(tracts.iloc[order]), in_order, ends, table)
+    sums = np.zeros(in_order.shape)
+    add_correlated(_points(tracts.iloc[order]), in_order, ends, table, sums)
     return 2 * scales * sums[np.argsort(order)]
 
 
@@ -103,9 +104,8 @@ def _binned(tracts: pd.DataFrame, workers: dict[str, Any]) -> pd.DataFrame:
     # Neighbours in a file fall in the same bin, and additions to one place wait on each other.
     tracts = tracts.sort_index().take(np.random.default_rng(0).permutation(len(tracts)))
     errors = tracts[by_group("synthetic")].to_numpy() - tracts[by_group("direct")].to_numpy()
-    points, urban = _points(tracts)
     tasks = 1 + len(tracts) ** 2 // (2 * _PAIRS_PER_TASK)
-    work = partial(_products, points, np.ascontiguousarray(errors.T), urban, tasks)
+    work = partial(_sum_rows, _points(tracts), np.ascontiguousarray(errors.T), tasks)
     sums = np.sum(run_tasks(work, range(tasks), threads=True, label="Covariogram", **workers), 0)
     kind, place = np.nonzero(sums[..., 0])
     pairs, chords, products = sums[kind, place].T
@@ -120,9 +120,10 @@ def _binned(tracts: pd.DataFrame, workers: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _products(*arguments: Any) -> np.ndarray:
-    """A kernel that is sent to a worker compiles anew. One that the worker imports is cached."""
-    return binned_products(*arguments)
+def _sum_rows(tracts: tuple[Any, Any], errors: np.ndarray, tasks: int, first: int) -> np.ndarray:
+    sums = np.zeros((len(PAIR_KINDS), len(BIN_EDGES), 3))
+    add_products(*tracts, errors, np.arange(first, errors.shape[1], tasks), sums)
+    return sums
 
 
 def _decay(miles: np.ndarray, k: Any, beta: Any) -> np.ndarray:

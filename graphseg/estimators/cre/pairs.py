@@ -34,16 +34,16 @@ def _bin(chord: float) -> np.uint64:
 
 
 @kernel(fastmath=True)
-def binned_products(
-    points: np.ndarray, errors: np.ndarray, urban: np.ndarray, step: int, first: int
-) -> np.ndarray:
-    """Add up 1, the chord and errors[:, i]·errors[:, j] over j > i, for every ``step``-th i.
+def add_products(
+    points: np.ndarray, urban: np.ndarray, errors: np.ndarray, rows: np.ndarray, sums: np.ndarray
+) -> None:
+    """For each row i and each j > i, add 1, the chord and errors[:, i]·errors[:, j] to ``sums``.
 
-    The result is indexed by the pair's number of urban tracts, its bin, and those three.
+    ``sums`` is indexed by the pair's number of urban tracts, its bin, and those three.
     """
-    n, sums = points.shape[1], np.zeros((3, len(BIN_EDGES), 3))
+    n = points.shape[1]
     chords, products = np.empty(_STRIP), np.empty(_STRIP)
-    for i in range(first, n, step):
+    for i in rows:
         mine = sums[urban[i] :]
         a, b, c = errors[0, i], errors[1, i], errors[2, i]
         for start in range(i + 1, n, _STRIP):
@@ -57,19 +57,20 @@ def binned_products(
                 mine[kind, place, 0] += 1.0
                 mine[kind, place, 1] += chords[j]
                 mine[kind, place, 2] += products[j]
-    return sums
 
 
 @kernel(fastmath=True)
-def correlated_sums(
-    points: np.ndarray, urban: np.ndarray, scales: np.ndarray, ends: np.ndarray, table: np.ndarray
-) -> np.ndarray:
-    """Add up scales[j] over i < j < ends[i], times a ``table`` of correlations by kind and bin."""
-    chords, sums = np.empty(len(ends)), np.zeros(scales.shape)
+def add_correlated(
+    tracts: tuple, scales: np.ndarray, ends: np.ndarray, table: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add to ``sums[i]`` each scales[j] for i < j < ends[i], times a ``table``'s correlation.
+
+    The table is by kind and bin, and ``tracts`` holds the points and the urban flags.
+    """
+    (points, urban), chords = tracts, np.empty(len(ends))
     for i in range(len(ends)):
         _chords(points, i, i + 1, ends[i] - i - 1, chords)
         for j in range(i + 1, ends[i]):
             correlation = table[urban[i] + urban[j], _bin(chords[j - i - 1])]
             for group in range(3):
                 sums[i, group] += correlation * scales[j, group]
-    return sums

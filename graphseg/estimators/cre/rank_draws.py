@@ -122,9 +122,10 @@ def _count(model: _Model, bins: int, windows: np.ndarray, item: tuple[int, Any])
     rng, n = np.random.Generator(np.random.SFC64(seed)), len(model.means)
     below = np.zeros(windows.shape[1:], dtype=np.int32)
     counts = np.zeros((*below.shape, bins), dtype=np.uint16)
-    keys = np.empty((2 * max(_KEYS_PER_SORT // (2 * n), 1), n), dtype=np.int64)
+    normals = np.empty((max(_KEYS_PER_SORT // (2 * n), 1), model.counties + n))
+    keys = np.empty((2 * len(normals), n), dtype=np.int64)
     for done in range(0, draws, len(keys)):
-        _draw_keys(rng, model, keys)
+        _make_keys(rng.standard_normal(out=normals), model, keys)
         rows = keys[: draws - done]
         rows.view(float).sort(axis=1)
         _tally_ranks(rows, model.bits, windows, below, counts)
@@ -132,21 +133,19 @@ def _count(model: _Model, bins: int, windows: np.ndarray, item: tuple[int, Any])
 
 
 @kernel(fastmath=True)
-def _draw_keys(rng: np.random.Generator, model: _Model, keys: np.ndarray) -> None:
-    """Fill each row of ``keys`` with one draw of every area, in mirrored pairs of rows.
+def _make_keys(normals: np.ndarray, model: _Model, keys: np.ndarray) -> None:
+    """Fill two mirrored rows of ``keys`` from each row of normals: the counties', then the areas'.
 
     A key is the drawn value, as an integer, above the bits that hold the area's number. So a plain
     sort, which is much faster than an argsort, puts the areas in order.
     """
     means, own, shared, county, counties, bits = model
-    common = np.zeros(max(counties, 1))
-    for row in range(0, len(keys), 2):
-        for c in range(counties):
-            common[c] = rng.standard_normal()
+    for pair in range(len(normals)):
+        common, alone = normals[pair], normals[pair, counties:]
         for i in range(len(means)):
-            noise = own[i] * rng.standard_normal() + shared[i] * common[county[i]]
-            keys[row, i] = _MIDDLE_KEY + (np.int64(means[i] + noise) << bits) + i
-            keys[row + 1, i] = _MIDDLE_KEY + (np.int64(means[i] - noise) << bits) + i
+            noise = own[i] * alone[i] + shared[i] * common[county[i]]
+            keys[2 * pair, i] = _MIDDLE_KEY + (np.int64(means[i] + noise) << bits) + i
+            keys[2 * pair + 1, i] = _MIDDLE_KEY + (np.int64(means[i] - noise) << bits) + i
 
 
 @kernel
@@ -159,7 +158,8 @@ def _tally_ranks(
     ``counts[b, i]`` those in each of the window's even bins.
     """
     n, bins, mask = keys.shape[1], counts.shape[2], (1 << bits) - 1
-    ranks, inside, hits = np.empty(n, np.int32), np.empty(n, np.uint8), np.empty(n + 1, np.uint32)
+    ranks, inside = np.empty(n, np.int32), np.empty(n, np.uint8)
+    hits, places = np.empty(n + 1, np.uint32), np.empty(n, np.uint32)
     for row in keys:
         rank, previous = 0, row[0] >> bits
         for position in range(n):
@@ -177,5 +177,8 @@ def _tally_ranks(
             for i in range(n):
                 hits[found] = i
                 found += inside[i]
-            for i in hits[:found]:
-                counts[b, i, np.uint32((ranks[i] - first[i]) * bins / (stop[i] - first[i]))] += 1
+            for k in range(found):
+                i = hits[k]
+                places[k] = (ranks[i] - first[i]) * bins / (stop[i] - first[i])
+            for k in range(found):
+                counts[b, hits[k], places[k]] += 1
