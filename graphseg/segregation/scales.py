@@ -360,4 +360,4 @@ def _measures(
                 both = estimates([kind.measure(rows) for rows in groups.values() for kind in kinds])
                 found[:, :, places] = both.reshape(len(groups), 2, len(places), -1)
             advance(len(places))
-    return {name: np.hstack(own) for name, own in zip(groups, found, strict=True)}
+    return dict(zip(groups, np.dstack([found[:, 0], found[:, 1]]), strict=True))
