@@ -4,33 +4,125 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import graphseg as gs
 from graphseg._checks import whole_number
-from graphseg.cli.cre_options import (
-    OUT_FILE,
-    TABLE,
-    WHERE,
-    ComponentFlags,
-    CompositeFlags,
-    OptionalMap,
-    RankFlags,
-    rank_option,
-    read_areas,
+from graphseg.cli.declare import Names, argument, option, panel, split_list
+from graphseg.cli.fitting import BASELINE, OUT_FOLDER, ResultFolder, model_option
+from graphseg.cli.options import (
+    FORMAT,
+    SEED,
+    MapOptions,
+    TableOptions,
+    WorkerOptions,
+    keywords,
+    place_option,
 )
-from graphseg.cli.declare import Names, argument, option
-from graphseg.cli.fitting import BASELINE, model_option
-from graphseg.cli.options import FORMAT, SEED, TableOptions, WorkerOptions, keywords
 from graphseg.cli.output import Format, print_records, print_text
-from graphseg.cli.results import OUT_FOLDER, ResultFolder
 from graphseg.estimators import cre
 from graphseg.io.atomic import check_output
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 HELP = (
     "Estimate and rank social vulnerability by the method of the Community Resilience "
     "Estimates.\n\nThis is the Census Bureau's method. It does not regenerate the official "
     "figures, which need restricted microdata.\n\nExample: graphseg cre simulate --out simulated"
 )
+_rank = panel("Ranks")
+_component = panel("The components' thresholds")
+TABLE = argument("TABLE", "One row per area.")
+WHERE = place_option("KEY=VALUE[,VALUE]", "Keep these areas, as county=13121.")
+OUT_FILE = option("FILE", "Write the results to this file.")
+
+
+@dataclass(frozen=True)
+class RankFlags(WorkerOptions):
+    """How to draw the ranks."""
+
+    draws: int = _rank("N", "Rankings to draw.", 100_000)
+    level: float = _rank("P", "The share of draws within the bounds.", 0.9)
+    bounds: str = _rank("KIND", "wide, or bureau, which are too narrow.", "wide")
+    seed: int | None = SEED
+    format: Format = FORMAT
+
+    def keywords(self) -> dict[str, Any]:
+        """Return these as the library takes them, with a seed that can be recorded."""
+        from graphseg.estimators.cre.ranking import check_rank_options
+        from graphseg.estimators.mcmc.settings import seed_from
+
+        check_rank_options(self.draws or 1, self.level, self.bounds)
+        names = ("draws", "level", "bounds", "jobs", "scheduler")
+        return {name: getattr(self, name) for name in names} | {"rng": seed_from(self.seed)}
+
+
+@dataclass(frozen=True)
+class ComponentFlags:
+    """The fields of `ComponentRules`."""
+
+    poverty_ratio: float = _component("R", "Income under R poverty lines is low.", 1.3)
+    caregivers: int = _component("N", "At most N members of working age are too few.", 1)
+    persons_per_room: float = _component("R", "More than this is crowded.", 0.75)
+    full_time_hours: float = _component("H", "The least full-time work in a week.", 35)
+    full_year_weeks: float = _component("W", "The least year-round work.", 50)
+    old_age: int = _component("YEARS", "This age or more is old.", 65)
+    broadband: str = _component(
+        "A,B", "What counts, of HISPEED, BROADBND and SATELLITE.", "HISPEED"
+    )
+
+    def keywords(self) -> dict[str, Any]:
+        """Return these as the library takes them."""
+        return vars(self) | {"broadband": tuple(split_list(self.broadband.upper(), "--broadband"))}
+
+
+@dataclass(frozen=True)
+class CompositeFlags:
+    """The choices of the composite step."""
+
+    min_sample: int = model_option(
+        "N", "Fit the variance function to samples larger than this.", 25
+    )
+    independent: bool = model_option("", "Take tracts as independent: fit no covariogram.")
+    where: list[str] | None = WHERE
+
+    def keywords(self) -> dict[str, Any]:
+        """Return these as the library takes them."""
+        return {
+            "min_sample": self.min_sample,
+            "covariogram": not self.independent,
+            "where": self.where,
+        }
+
+
+@dataclass(frozen=True)
+class OptionalMap(MapOptions):
+    """A map that a command can do without."""
+
+    graph: str | None = panel("Reading the map")("GRAPH", "A map of the areas.")
+
+    def load_if_given(self) -> gs.WeightedGraph | None:
+        """Read the map, if there is one."""
+        return None if self.graph is None else self.read_map(self.graph)
+
+
+@dataclass(frozen=True)
+class AreaModelFlags:
+    """Keywords of `fay_herriot`."""
+
+    direct: str = option("COL", "The direct estimates.")
+    variance: str | None = model_option("COL", "Their variances.")
+    se: str | None = model_option("COL", "Or their standard errors.")
+    moe: str | None = model_option("COL", "Or their 90% margins of error.")
+    effective_size: str | None = model_option("COL", "Or, for proportions, sample sizes.")
+    transform: str | None = model_option("SCALE", "arcsine, logit or none. By default, what suits.")
+    percent: bool = model_option("", "The estimates are percentages.")
+    covariates: Names | None = model_option("X,Y", "Numbers or words.")
+    categorical: Names | None = model_option("A,B", "Codes of categories.")
+    baseline: list[str] | None = BASELINE
+    where: list[str] | None = WHERE
+    method: str = model_option("NAME", "reml or moments.", "reml")
 
 
 def run(
@@ -86,7 +178,7 @@ def composite(
 
     result = ResultFolder("cre", out, table=table, graph=mapping.graph)
     options, graph = ranks.keywords(), mapping.load_if_given()
-    tracts = read_areas(reading, table)
+    tracts = _read_areas(reading, table)
     estimates = cre.composite(tracts, **model.keywords(), **keywords(ranks, WorkerOptions))
     analysis = analyse(estimates, graph=graph, **options)
     _finish(result, analysis, options | model.keywords(), ranks.format)
@@ -97,9 +189,9 @@ def rank(
     reading: TableOptions,
     table: Path = TABLE,
     out: Path = OUT_FOLDER,
-    correlation: float | None = rank_option("R", "Between any two tracts of a county."),
-    counties: Path | None = rank_option("TABLE", "County estimates whose margins set it."),
-    top: int = rank_option("N", "How many of the most vulnerable to list.", 25),
+    correlation: float | None = _rank("R", "Between any two tracts of a county."),
+    counties: Path | None = _rank("TABLE", "County estimates whose margins set it."),
+    top: int = _rank("N", "How many of the most vulnerable to list.", 25),
     where: list[str] | None = WHERE,
 ) -> None:
     """Rank counties or tracts, from our estimates or the Bureau's published files, with bounds.
@@ -112,7 +204,7 @@ def rank(
     whole_number("--top", top, 1)
     options: dict[str, Any] = ranks.keywords() | {"correlation": correlation, "where": where}
     larger = None if counties is None else reading.read_table(counties)
-    ranking = cre.rank(read_areas(reading, table), counties=larger, **options)
+    ranking = cre.rank(_read_areas(reading, table), counties=larger, **options)
     page = {"source": table.name, "simulated": result.simulated}
     result.write(ranking, _facts(options, result.simulated), page, top=top)
     shown = ranking.most_vulnerable(top)
@@ -147,31 +239,13 @@ def total(
     from graphseg.estimators.cre.geography import tract_groups
     from graphseg.io.tables import write_table
 
-    tracts = read_areas(reading, table)
-    groups = tract_groups(tracts if lookup is None else read_areas(reading, lookup), by)
+    tracts = _read_areas(reading, table)
+    groups = tract_groups(tracts if lookup is None else _read_areas(reading, lookup), by)
     estimates = cre.composite(tracts, **model.keywords(), **asdict(workers))
     totals = estimates.total(groups, across_counties=across_counties)
     if out is not None:
         write_table(totals, out)
     print_records(totals.reset_index().to_dict("records"), format)
-
-
-@dataclass(frozen=True)
-class AreaModelFlags:
-    """Keywords of `fay_herriot`."""
-
-    direct: str = option("COL", "The direct estimates.")
-    variance: str | None = model_option("COL", "Their variances.")
-    se: str | None = model_option("COL", "Or their standard errors.")
-    moe: str | None = model_option("COL", "Or their 90% margins of error.")
-    effective_size: str | None = model_option("COL", "Or, for proportions, sample sizes.")
-    transform: str | None = model_option("SCALE", "arcsine, logit or none. By default, what suits.")
-    percent: bool = model_option("", "The estimates are percentages.")
-    covariates: Names | None = model_option("X,Y", "Numbers or words.")
-    categorical: Names | None = model_option("A,B", "Codes of categories.")
-    baseline: list[str] | None = BASELINE
-    where: list[str] | None = WHERE
-    method: str = model_option("NAME", "reml or moments.", "reml")
 
 
 def fay_herriot(
@@ -224,7 +298,7 @@ def simulate(
     from graphseg.estimators.mcmc.settings import seed_from
 
     options: dict[str, Any] = {"tracts": tracts, "sample_rate": sample_rate, "rng": seed_from(seed)}
-    country = cre.simulate(None if centers is None else read_areas(reading, centers), **options)
+    country = cre.simulate(None if centers is None else _read_areas(reading, centers), **options)
     result.write(country, _facts(options, simulated=True), page=None)
     print_text(
         f"{country._title()} is in {out}, with its true rates in truth_tracts.csv and "
@@ -248,3 +322,11 @@ def _finish(result: ResultFolder, analysis: Any, options: dict[str, Any], format
     if format == Format.table:
         shown = shown.filter(regex="POPUNI|_PE|3_PM|method").dropna(axis=1)
     result.print({"Percentages by state": shown}, format, DISCLAIMER)
+
+
+def _read_areas(reading: TableOptions, path: Path) -> pd.DataFrame:
+    """Read a table, taking the column that ``--data-id`` names as its GEO_ID."""
+    from graphseg.areas.keys import named_labels
+
+    table, on = reading.read_table(path), reading.data_id
+    return table if on is None else table.assign(GEO_ID=named_labels(table, on))

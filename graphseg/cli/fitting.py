@@ -1,24 +1,34 @@
-"""What the MCMC commands share: their options, and resuming from checkpoints."""
+"""What the estimators' commands share: their options, result folder, summary and checkpoints."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from graphseg._progress import notice
-from graphseg.cli.declare import panel
+import graphseg as gs
+from graphseg._progress import notice, task
+from graphseg._records import table_rows
+from graphseg.cli.declare import option, panel
 from graphseg.cli.options import FORMAT, SEED, WorkerOptions, place_option
-from graphseg.cli.output import Format, terminal_text
-from graphseg.cli.results import OUT_FOLDER, PAGE, ResultFolder, Shown
+from graphseg.cli.output import Format, print_records, print_text, terminal_text
 from graphseg.errors import ConvergenceError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from graphseg.estimators.mcmc import Fit
 
+Shown: TypeAlias = "pd.DataFrame | Mapping[str, pd.DataFrame]"
+
+PAGE = "report.html"
+_SHOWN_ROWS = 60
+
 _sampling, model_option = panel("Sampling"), panel("The model")
+OUT_FOLDER = option("DIR", "The folder for results.")
 WEIGHTS = model_option("W", "For Moran's I: A, P, L, M or M2.", "P")
 BASELINE = model_option("COL=LEVEL", "A category's reference level.")
 STRICT = _sampling("", "Exit with 1, and print no estimates, unless converged.", True)
@@ -47,6 +57,54 @@ class FitOptions(WorkerOptions):
     strict: bool = STRICT
     seed: int | None = SEED
     format: Format = FORMAT
+
+
+class ResultFolder:
+    """A command's ``--out``: checked against its inputs before the work, and written after it."""
+
+    def __init__(self, kind: str, out: Path, /, **inputs: Any) -> None:
+        from graphseg.io.fits.folder import check_result_folder, is_simulated
+
+        self.started, self.inputs = time.perf_counter(), inputs
+        self.path = check_result_folder(out, kind, inputs.values())
+        self.simulated = is_simulated(inputs.values())
+
+    def write(
+        self, result: Any, facts: Mapping[str, Any], page: Mapping[str, Any] | None, **options: Any
+    ) -> None:
+        """Save a result with more `facts`, and with a page that takes these options, if any."""
+        from graphseg.io.fits.folder import describe_inputs
+        from graphseg.io.saving import saving
+
+        with task("Writing the results"), saving(result, self.path, **options) as (staged, record):
+            if page is not None:
+                gs.report.result_page(result, **page).write(staged / PAGE)
+            record |= {"inputs": describe_inputs(self.inputs), **facts}
+            record.setdefault("timings", {})["total_seconds"] = time.perf_counter() - self.started
+
+    def print(self, shown: Shown, format: Format, remark: str | None) -> None:
+        """Print result tables, a remark and where the rest is; as JSON or CSV, the first table."""
+        for title, table in shown.items() if isinstance(shown, Mapping) else [("", shown)]:
+            records = table_rows(table)
+            if format != Format.table:
+                return print_records(records, format)
+            if title:
+                print_text(f"{title}:")
+            print_records(records[:_SHOWN_ROWS])
+            if len(records) > _SHOWN_ROWS:
+                print_text(f"... and {len(records) - _SHOWN_ROWS:,} more rows.")
+            print()
+        if remark:
+            print_text(remark)
+        print_text(f"The results are in {self.path}; start with {PAGE}.")
+
+    def check_converged(self, result: Any, strict: bool) -> None:
+        """End a strict command with an error, once its files are written, unless it converged."""
+        if strict and not result.converged:
+            raise ConvergenceError(
+                "The fit has not converged, so no estimates are printed. Its files are in "
+                f"{self.path}; {PAGE} shows the chains. With --no-strict, this is no error."
+            )
 
 
 class FitRun(ResultFolder):
@@ -87,17 +145,8 @@ class FitRun(ResultFolder):
         self.write(fit, {"seed": self.checkpoints.seed}, page)
         self.checkpoints.clear()
         _suggest_ids(fit)
-        if self.options.strict and not fit.converged:
-            raise not_converged(self)
+        self.check_converged(fit, self.options.strict)
         self.print(shown, self.options.format, fit.convergence.message if fit.convergence else None)
-
-
-def not_converged(folder: ResultFolder) -> ConvergenceError:
-    """Return the error with which a strict command ends, once its files are written."""
-    return ConvergenceError(
-        f"The fit has not converged, so no estimates are printed. Its files are in {folder.path}; "
-        f"{PAGE} shows the chains. With --no-strict, this is no error."
-    )
 
 
 def _suggest_ids(fit: Fit) -> None:

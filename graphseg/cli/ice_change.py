@@ -7,11 +7,10 @@ from pathlib import Path
 
 import graphseg as gs
 from graphseg.cli.declare import Names, argument, option
-from graphseg.cli.fitting import STRICT, not_converged
+from graphseg.cli.fitting import OUT_FOLDER, STRICT, ResultFolder
 from graphseg.cli.ice import NOMINAL
 from graphseg.cli.options import FORMAT
 from graphseg.cli.output import Format
-from graphseg.cli.results import OUT_FOLDER, ResultFolder
 from graphseg.errors import InputError
 
 _EARLIER = "The --out folder of graphseg ice for the earlier period, or for several."
@@ -47,7 +46,6 @@ def command(
     else:
         change = gs.estimators.ice_change(first, gs.load_fit(later), nominal=nominal)
     folder.write(change, facts={}, page={})
-    if strict and not change.converged:
-        raise not_converged(folder)
+    folder.check_converged(change, strict)
     remark = f"ICE changed sign in {len(change.sign_changes):,} of {len(change.areas):,} areas."
     folder.print(change.region, format, " ".join([remark, *change.compared.splitlines()]))

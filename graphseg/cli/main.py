@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -56,22 +56,14 @@ class _Command(_WithExample, TyperCommand):
     pass
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"graphseg {__version__}")
-        raise typer.Exit
-
-
-def _overview(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+def _overview(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
     """Measure segregation on a map, against chance and with honest uncertainty.
 
     Example: graphseg scales sids2 --groups Non-white=NWBIR74 --total BIR74
     """
+    if version:
+        print(f"graphseg {__version__}")
+        raise typer.Exit
 
 
 def build_app(only: str | None = None) -> typer.Typer:
@@ -80,6 +72,7 @@ def build_app(only: str | None = None) -> typer.Typer:
         cls=_Group,
         rich_markup_mode="rich",
         callback=_overview,
+        invoke_without_command=True,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
