@@ -18,8 +18,6 @@ from graphseg.cli.output import Format, print_message, print_records, print_text
 from graphseg.errors import InputError, few
 from graphseg.io.atomic import check_output, check_output_folder
 from graphseg.io.journal import Journal, Section, code_digest, fingerprints
-from graphseg.parallel import connected, stream_tasks, worker_count
-from graphseg.places import Places, attempt, conditions
 
 Job = Callable[..., Any]
 """From a map and the keywords of `Places` to a result or its rows.
@@ -109,6 +107,8 @@ class Batch(WorkerOptions):
         ``finish`` sees the records of all maps at once. ``also`` is given each result and its map,
         so with it every map is measured afresh.
         """
+        from graphseg.places import conditions
+
         maps, file = reading.maps(sources), self.records_file(command)
         conditions(reading.where or ())
         saved = None if file is None else _Saved(file, maps, job, reading)
@@ -133,6 +133,8 @@ class Batch(WorkerOptions):
         self, measure: Callable[..., _Map], reading: PlaceOptions, maps: Maps, saved: _Saved | None
     ) -> Iterator[_Map]:
         """Spread the maps over the workers; or with ``--by``, each map's places."""
+        from graphseg.parallel import connected, stream_tasks, worker_count
+
         if reading.by:
             with connected(self.scheduler) as client, _progress.task("Maps", len(maps)) as advance:
                 for name, files in maps.items():
@@ -156,6 +158,8 @@ class Batch(WorkerOptions):
 def _measured(
     job: Job, also: Any, reading: PlaceOptions, files: Sequence[str], **spreading: Any
 ) -> _Map:
+    from graphseg.places import Places, attempt
+
     found = _Map()
     with attempt() as outcome:
         with _progress.task("Reading the map"):
