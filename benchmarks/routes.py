@@ -30,24 +30,19 @@ from graphseg.spectral.solvers.layout import reordered, survey
 
 def solved(matrix: sp.csr_array, end: str, without: str = "") -> tuple[float, str]:
     """Return the time that an end takes, and the route that finds it."""
-    routes, follow, tried = sparse.SparseSolver._routes, sparse.SparseSolver._follow, []
+    routes = sparse._End.routes
 
-    def fewer(solver, *arguments):
-        return [r for r in routes(solver, *arguments) if r != without or not solver.problem.centred]
-
-    def watched(solver, route, *arguments, **options):
-        pairs = follow(solver, route, *arguments, **options)
-        tried.append(route)
-        return pairs
+    def fewer(self):
+        return [route for route in routes(self) if route[0] != without or not self._problem.centred]
 
     short = replace(sparse.SHORT, most_rows=0) if without == "localized" else sparse.SHORT
     with (
-        mock.patch.multiple(sparse.SparseSolver, _routes=fewer, _follow=watched),
+        mock.patch.object(sparse._End, "routes", fewer),
         mock.patch.object(sparse, "SHORT", short),
     ):
         start = time.process_time()
-        solve_requests(matrix, [Request(end)])
-        return time.process_time() - start, tried[-1]
+        [found] = solve_requests(matrix, [Request(end)])
+        return time.process_time() - start, found.solver
 
 
 def seconds(function, *arguments) -> float:

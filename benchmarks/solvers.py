@@ -51,7 +51,7 @@ def watched(module, name: str, totals: Counter, label: str, passes=None):
         result = function(*arguments, **options)
         totals[label] += time.process_time() - start
         if passes:
-            starts, columns = arguments[:2]
+            starts, columns = arguments[0][:2]
             rows = (len(starts) - 1) * columns.shape[1]
             totals["bytes"] += passes(arguments) * (4 * columns.size + 16 * rows)
         return result

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
 
 from graphseg._progress import task
 from graphseg._records import Record
+from graphseg.counts.design import unit_deviations
 from graphseg.graph.core import GraphLike
 from graphseg.graph.matrices import check_weights, moran_matrix
 from graphseg.graph.weights import reversal_note
 from graphseg.spectral.bounds import bounds
-from graphseg.spectral.variables import unit_deviations, varying_values
+from graphseg.spectral.variables import varying_values
 
 EXHAUSTIVE_AREAS = 9
 
@@ -92,7 +90,7 @@ def attainable(
     >>> round(found.lower, 6), round(found.upper, 6)
     (-1.0, 0.333333)
     """
-    from graphseg.spectral.solvers.arrangement import best_of_all
+    from graphseg.spectral.solvers.arrangement import best_found, best_of_all
 
     weights = check_weights(weights)
     series, graph = varying_values(values, graph, missing)
@@ -104,7 +102,7 @@ def attainable(
     else:
         ends = bounds(graph, weights)
         with task(f"Rearranging {series.name} under {weights}"):
-            arrangements = _search(matrix, unit, [ends.lower_mode, ends.upper_mode])
+            arrangements = best_found(matrix, unit, ends._vectors)
     I = float(unit @ (matrix @ unit))
     found: dict[str, Any] = {}
     for end, sign, rows in zip(("lower", "upper"), (-1, 1), arrangements, strict=True):
@@ -126,33 +124,3 @@ def pattern_table(results: Sequence[Attainable]) -> pd.DataFrame:
         for end in ("lower", "upper")
     }
     return pd.concat(columns, axis=1).rename_axis("id")
-
-
-def _search(matrix: sp.csr_array, unit: np.ndarray, modes: list[pd.Series]) -> list[np.ndarray]:
-    """Return the arrangements for the lower and the upper end, given the mode of each."""
-    from graphseg.spectral.solvers.arrangement import best_found, start_count
-    from graphseg.spectral.solvers.layout import reordered, survey
-
-    n, (order, _) = len(unit), survey(matrix)
-    matrix, values = reordered(matrix, order), np.sort(unit) * np.sqrt(n)
-    found = []
-    for sign, mode in zip((-1, 1), modes, strict=True):
-        starts = _starts(matrix, unit[order], mode.to_numpy()[order])
-        found.append(order[best_found(sign * matrix, values, [*islice(starts, start_count(n))])])
-    return found
-
-
-def _starts(matrix: sp.csr_array, observed: np.ndarray, mode: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield maps to sort along: the data, the end's mode, and distances from one area or another.
-
-    Skewed values do not fit a map and its negative alike, so each comes both ways.
-    """
-    yield from (observed, mode, -mode)
-    n, generator = len(mode), np.random.default_rng(0)
-    centre = int(np.abs(mode).argmax())
-    while True:
-        reached = breadth_first_order(matrix, centre, return_predecessors=False)
-        remoteness = np.arange(n, 2.0 * n)
-        remoteness[reached] = np.arange(len(reached))
-        yield from (-remoteness, remoteness)
-        centre = int(generator.integers(n))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -200,35 +200,25 @@ def _solve(
                 name: solve_requests(_matrix(graph, name), end_requests(name), solver=solver)
                 for name in names
             }
-    # The matrices with a crowded end go first, so that the cores finish together.
-    names = sorted(names, key=["M2", "M", "L", "P", "A"].index)
-    workers = min(parallel.worker_count(), len(names))
-    with (
-        _progress.task("Finding the range", len(names)) as advance,
-        parallel.single_threaded_blas(),
-    ):
-        solve = _prepared(graph, solver, budget / workers, advance)
-        return dict(zip(names, parallel.run_tasks(solve, names, threads=True), strict=True))
-
-
-def _prepared(
-    graph: WeightedGraph, solver: str, budget: float, advance: Callable[[], None]
-) -> Callable[[str], list[Pairs]]:
-    """Reorder the map once, and return the function that solves one of its matrices."""
     from graphseg.spectral.solvers.layout import places, reordered, survey
     from graphseg.spectral.solvers.sparse import SparseSolver
 
-    order, layout = survey(graph.undirected)
-    keep_components(graph, layout.component[places(order)])
-    ordered = renumbered(graph, reordered(graph.adjacency, order))
-
     def solve(name: str) -> list[Pairs]:
-        problem = Problem(_matrix(ordered, name), np.empty((0, graph.n)))
-        found = SparseSolver(problem, layout, solver, budget).solve(end_requests(name))
+        means = SparseSolver(Problem(_matrix(ordered, name)), layout, solver, budget / workers)
+        found = [in_node_order(pairs, order) for pairs in means.solve(end_requests(name))]
         advance()
-        return [in_node_order(pairs, order) for pairs in found]
+        return found
 
-    return solve
+    # The matrices with a crowded end go first, so that the cores finish together.
+    names = sorted(names, key=["M2", "M", "L", "P", "A"].index)
+    workers = min(parallel.worker_count(), len(names))
+    with _progress.task("Finding the range", len(names)) as advance:
+        # The map is reordered once, for all of its matrices.
+        order, layout = survey(graph.undirected)
+        keep_components(graph, layout.component[places(order)])
+        ordered = renumbered(graph, reordered(graph.adjacency, order))
+        with parallel.single_threaded_blas():
+            return dict(zip(names, parallel.run_tasks(solve, names, threads=True), strict=True))
 
 
 def _matrix(graph: WeightedGraph, name: str) -> Any:

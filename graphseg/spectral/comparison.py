@@ -119,8 +119,7 @@ def compare_weights(
             "L runs on another scale, so its contributions cannot be compared."
         )
     subject = one_subject(values, graph, total, empty, missing, covariates, null="areas")
-    graph, series = subject.graph, subject.measured
-    unit = subject.design.unit_residuals(subject.values)
+    graph, series, unit = subject.graph, subject.measured, subject.unit
     one, other = (contributions(graph.matrix(name), unit) for name in names)
     D = pd.Series(np.abs(one - other), series.index, name="D").mask(subject.filled)
     rank = D.rank(method="first", ascending=False).astype("Int64" if D.hasnans else int)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from graphseg._records import Record
+from graphseg.counts.design import unit_deviations
 from graphseg.errors import InputError
 from graphseg.graph.core import GraphLike
-from graphseg.spectral.quadrature import SpectralMeasure
-from graphseg.spectral.variables import unit_deviations, varying_values
+from graphseg.spectral.quadrature import gauss_rules
+from graphseg.spectral.variables import varying_values
 
 MAX_STEPS = 1_000_000
 # A longer run is reported at each of these first steps, and then at steps about 1% apart.
@@ -114,6 +115,7 @@ def diffusion(
     def variance(step: int) -> float:
         return floor + float(shares @ rates**step)
 
+    halved = bisect_left(range(last + 1), True, key=lambda step: variance(step) <= 0.5 + 1e-12)
     return Diffusion(
         variable=str(series.name),
         I_M=I,
@@ -122,13 +124,8 @@ def diffusion(
         sd_ratio=sd_ratio,
         variance=pd.Series(map(variance, times), pd.Index(times, name="step"), name="variance"),
         floor=floor,
-        half_life=_half_life(variance, last),
+        half_life=halved if halved <= last else None,
     )
-
-
-def _half_life(variance: Callable[[int], float], last: int) -> int | None:
-    step = bisect_left(range(last + 1), True, key=lambda step: variance(step) <= 0.5 + 1e-12)
-    return step if step <= last else None
 
 
 def _checked_steps(steps: int | Iterable[int]) -> NDArray[np.int64]:
@@ -156,5 +153,5 @@ def _fading_modes(
         return np.empty(0), np.empty(0)
     # On [−1, 1], λ²ᵗ is within 1e-10 of a polynomial of degree 10√t, which this rule sums exactly.
     size = min(last, int(5 * np.sqrt(last))) + 1
-    values, shares = SpectralMeasure(walk, fading / length).rule(size)
+    [(values, shares)] = gauss_rules(walk, fading / length, [size])
     return np.minimum(values**2, 1), shares * length**2

@@ -16,13 +16,8 @@ from graphseg.spectral.inference.moments import null_moments
 from graphseg.spectral.inference.tails import check_level
 from graphseg.spectral.selection import no_selection, select_beside_covariates, select_greedily
 from graphseg.spectral.spectrum import Spectrum, check_modes, clustered_end, find_modes
-from graphseg.spectral.subjects import one_subject
-from graphseg.spectral.variables import (
-    Design,
-    complete_columns,
-    covariate_columns,
-    regression_design,
-)
+from graphseg.spectral.subjects import Subject, one_subject
+from graphseg.spectral.variables import complete_columns, covariate_columns, regression_design
 
 # Up to this many areas a third of the modes are candidates; on larger maps, a fixed number.
 SMALL_MAP = 4000
@@ -189,7 +184,7 @@ def spatial_filter(
     regressors = covariate_columns(covariates, graph, categorical, baseline)
     subject = one_subject(values, graph, total, empty, missing, regressors, null="areas")
     series, y, design = subject.values, subject.values.to_numpy(), subject.design
-    vectors, steps = _choose(series, subject.graph, design, weights, candidates, alpha)
+    vectors, steps = _choose(subject, weights, candidates, alpha)
 
     maps, chance = vectors.to_numpy(), chance_on(graph, subject.graph)
     table = coefficient_table(y, design, maps, chance)
@@ -211,15 +206,11 @@ def spatial_filter(
 
 
 def _choose(
-    series: pd.Series,
-    graph: WeightedGraph,
-    design: Design,
-    weights: str,
-    candidates: int | None,
-    alpha: float,
+    subject: Subject, weights: str, candidates: int | None, alpha: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the chosen maps, and the residuals' tests along the way."""
-    unit, matrix = design.unit_residuals(series), moran_matrix(graph, weights)
+    graph, design, unit = subject.graph, subject.design, subject.unit
+    matrix = moran_matrix(graph, weights)
     moments, I = null_moments(matrix, design.basis), float(unit @ (matrix @ unit))
     if candidates is None:
         candidates = max(moments.freedom // 3, 1) if graph.n <= SMALL_MAP else LARGE_MAP_CANDIDATES
@@ -227,7 +218,7 @@ def _choose(
     check_modes(graph.n, candidates)
     if (steps := no_selection(I, moments)).p[0] > alpha:
         return pd.DataFrame(index=graph.ids, dtype=float), steps.assign(added="")
-    if not design.names:
+    if not design.covariates:
         pool = find_modes(graph, weights, candidates, end)
         shares = (unit @ pool.modes.to_numpy()) ** 2
         chosen, steps = select_greedily(I, moments, pool.values, shares, alpha)
@@ -236,9 +227,8 @@ def _choose(
         # degrees, which all smooth fields share and which would pass for a relation.
         source = ("M", "top") if end == clustered_end(weights) else (weights, end)
         pool = _map_modes(graph, *source, candidates)
-        chosen, steps = select_beside_covariates(
-            matrix, moments, design.basis, design.matrix, unit, pool.modes.to_numpy(), alpha
-        )
+        maps = pool.modes.to_numpy()
+        chosen, steps = select_beside_covariates(matrix, moments, design, unit, maps, alpha)
     vectors = pool.modes.iloc[:, chosen].copy()
     return vectors, steps.assign(added=["", *vectors.columns])
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,15 +16,14 @@ from graphseg.graph.core import GraphLike, WeightedGraph
 from graphseg.graph.links import row_sums
 from graphseg.graph.matrices import check_weights
 from graphseg.graph.weights import reversal_note
-from graphseg.parallel import limited_by_jobs, spawn_seeds, worker_count
+from graphseg.parallel import limited_by_jobs, spawn_seeds
 from graphseg.places import over_places
 from graphseg.spectral.comparison import contributions
 from graphseg.spectral.inference import Floats
-from graphseg.spectral.inference.conditional import PermutedLags
-from graphseg.spectral.inference.count_draws import DrawnLags
-from graphseg.spectral.inference.sequential import check_most, default_most, sequential_p_values
+from graphseg.spectral.inference.lags import DrawnLags, Lags, PermutedLags
+from graphseg.spectral.inference.sequential import check_most, most_draws, sequential_p_values
 from graphseg.spectral.inference.tails import check_level, check_test, normal_test, q_values
-from graphseg.spectral.subjects import one_subject
+from graphseg.spectral.subjects import Subject, one_subject
 
 QUADRANTS = ("HH", "LH", "LL", "HL", "island")
 NOT_SIGNIFICANT = "not significant"
@@ -185,15 +183,14 @@ def local_moran(
     >>> bool(abs(local.contribution.sum() - local.I) < 1e-12)
     True
     """
-    weights, seed, jobs = check_weights(weights), spawn_seeds(rng, 1)[0], worker_count(jobs)
+    weights, seed = check_weights(weights), spawn_seeds(rng, 1)[0]
     check_test(alternative, permutations)
     check_most(max_permutations, permutations)
     check_level(fdr, "fdr")
     subject = one_subject(
         values, graph, total, empty, missing, covariates, categorical, percent, null
     )
-    graph, design = subject.graph, subject.design
-    series, unit = subject.measured, design.unit_residuals(subject.values)
+    graph, series, unit = subject.graph, subject.measured, subject.unit
     # A value that equals the mean must not fall on one side of it by rounding.
     unit[np.abs(unit) < 1e-13 * np.abs(unit).max()] = 0
     matrix = graph.matrix(weights)
@@ -204,18 +201,17 @@ def local_moran(
     hidden = subject.filled & (subject.null == "counts")
     tested = ~np.isnan(totals) & ~hidden
 
-    counts = subject.count_null(design)
-    lags: PermutedLags | DrawnLags
-    if counts is None:
-        lags = PermutedLags(neighbors, unit, seed, jobs)
-    else:
-        length = np.linalg.norm(design.residuals(subject.values.to_numpy()))
-        lags = DrawnLags(neighbors, counts.scaled(1 / length), seed, jobs)
+    lags = _null_lags(subject, neighbors, unit, seed)
     columns = _moment_columns(lags, matrix, unit, alternative)
-    most = max_permutations or default_most(int(tested.sum()), fdr, permutations)
-    most = int(most) if permutations else 0
+
+    def count(areas: NDArray[np.intp], draws: int) -> NDArray[np.int64]:
+        # The statistic is the lag times the area's own deviation, whose sign may turn it round.
+        counts = lags.count(areas, draws)
+        return np.select([unit[areas] > 0, unit[areas] < 0], [counts, counts[::-1]], draws)
+
+    most = most_draws(max_permutations, int(tested.sum()), fdr, permutations)
     columns["p_sim"], columns["draws"] = sequential_p_values(
-        partial(_count_statistics, lags, unit), tested, int(permutations), most, alternative, fdr
+        count, tested, int(permutations), most, alternative, fdr
     )
     columns["p_rand"][~tested] = np.nan
     columns["q_value"] = q_values(columns["p_sim"])
@@ -236,29 +232,28 @@ def local_moran(
         series,
         **{name: pd.Series(column, series.index, name=name) for name, column in columns.items()},
         null=subject.null,
-        covariates=design.names,
+        covariates=tuple(subject.design.terms[1:]),
         max_permutations=most,
         left_out=subject.left_out,
         _whole=subject.whole,
     )
 
 
+def _null_lags(subject: Subject, neighbors: csr_array, unit: Floats, seed: Any) -> Lags:
+    if (counts := subject.count_null()) is None:
+        return PermutedLags(neighbors, unit, seed)
+    length = np.linalg.norm(subject.design.residuals(subject.values.to_numpy()))
+    return DrawnLags(neighbors, counts.scaled(1 / length), seed)
+
+
 def _moment_columns(
-    lags: PermutedLags | DrawnLags, matrix: csr_array, unit: Floats, alternative: str
+    lags: Lags, matrix: csr_array, unit: Floats, alternative: str
 ) -> dict[str, Any]:
     scale = (len(unit) - 1) * unit
     Is, (excess, variance) = scale * (matrix @ unit), lags.moments()
     excess, variance = scale * excess, scale**2 * variance
     z, p = normal_test(excess, variance, alternative)
     return {"Is": Is, "expected": Is - excess, "variance": variance, "z": z, "p_rand": p}
-
-
-def _count_statistics(
-    lags: PermutedLags | DrawnLags, unit: Floats, areas: NDArray[np.intp], draws: int
-) -> NDArray[np.int64]:
-    # The statistic is the lag times the area's own deviation, whose sign may turn it round.
-    counts, own = lags.count(areas, draws), unit[areas]
-    return np.select([own > 0, own < 0], [counts, counts[::-1]], draws)
 
 
 def _getis_ord(graph: WeightedGraph, values: Floats, unit: Floats) -> tuple[Floats, Floats]:

@@ -14,18 +14,17 @@ from graphseg.graph.core import GraphLike, WeightedGraph
 from graphseg.graph.links import row_sums
 from graphseg.graph.matrices import moran_matrix, weight_names
 from graphseg.limits import check_dense
-from graphseg.parallel import limited_by_jobs, spawn_seeds, worker_count
+from graphseg.parallel import limited_by_jobs, spawn_seeds
 from graphseg.places import over_places
-from graphseg.spectral.inference import Floats, permutation
-from graphseg.spectral.inference.count_draws import simulate_counts
+from graphseg.spectral.inference import Floats
 from graphseg.spectral.inference.count_moments import CountMoments
-from graphseg.spectral.inference.counts import CountNull
 from graphseg.spectral.inference.moments import NullMoments, null_moments
-from graphseg.spectral.inference.tails import TIE, check_test, counted_p_value, normal_test, p_value
+from graphseg.spectral.inference.permutation import Simulation
+from graphseg.spectral.inference.tails import TIE, check_test, counted_p_value, normal_test
 from graphseg.spectral.results import Moran, MoranTable, Setting
-from graphseg.spectral.smoothness import centered_h1, h1_norm
+from graphseg.spectral.smoothness import h1_norms
 from graphseg.spectral.subjects import Subject, subjects
-from graphseg.spectral.variables import Design, holds_several
+from graphseg.spectral.variables import holds_several
 
 
 @over_places("graph", "values", "total", "covariates")
@@ -114,53 +113,72 @@ def moran(
     check_test(alternative, permutations)
     if exact not in (True, False, "integral", "saddlepoint"):
         raise InputError(f"exact must be True, False, 'integral' or 'saddlepoint', not {exact!r}.")
-    method = exact if isinstance(exact, str) else exact and "auto"
     seed = int(spawn_seeds(rng, 1)[0].generate_state(1, np.uint64)[0])
-    drawing = int(permutations), seed, worker_count(jobs)
     variables = subjects(
         values, graph, total, empty, missing, covariates, categorical, percent, null
     )
     if not variables:
         raise InputError("There is nothing to measure. Give at least one variable.")
     check_dense(len(variables) * len(names), permutations, "the permutation draws")
-    found: dict[Subject, list[Moran]] = {}
-    for first in variables:
-        if first not in found:
-            batch = [each for each in variables if each.graph.ids.equals(first.graph.ids)]
-            found.update(
-                zip(batch, _measure(batch, names, alternative, method, drawing), strict=True)
-            )
-    results = tuple(result for subject in variables for result in found[subject])
+    found: dict[tuple[Subject, str], Moran] = {}
+    for design in dict.fromkeys(subject.design for subject in variables):
+        batch = [subject for subject in variables if subject.design is design]
+        found |= _measure(batch, names, alternative, exact, int(permutations), seed)
+    results = tuple(found[subject, name] for subject in variables for name in names)
     listed = not isinstance(weights, str) or "," in weights
     return MoranTable(results) if listed or holds_several(values) or results[1:] else results[0]
+
+
+def _measure(
+    batch: list[Subject], names: Sequence[str], side: str, exact: bool | str, draws: int, seed: int
+) -> dict[tuple[Subject, str], Moran]:
+    """Give the results of variables on the same areas, holding one weight matrix at a time."""
+    graph, design = batch[0].graph, batch[0].design
+    variables, found = {subject: _Variable(subject) for subject in batch}, {}
+    simulation = Simulation(graph.undirected, design.basis, draws, seed) if draws else None
+    for name in names:
+        setting, matrix = Setting(graph, name, design), moran_matrix(graph, name)
+        moments, distribution = null_moments(matrix, design.basis), None
+        if exact:
+            from graphseg.spectral.inference.exact import ExactDistribution
+
+            distribution = ExactDistribution(matrix, design.basis, moments, exact)
+        for subject, variable in variables.items():
+            found[subject, name] = variable.result(setting, matrix, moments, distribution, side)
+        if simulation:
+            simulation.add(matrix)
+    if simulation:
+        for subject, variable in variables.items():
+            counts = variable.counts
+            drawn = simulation.of_counts(counts) if counts else simulation.permuted(subject.unit)
+            drawn.flags.writeable = False
+            for name, simulated in zip(names, drawn, strict=True):
+                found[subject, name] = _with_draws(found[subject, name], simulated)
+    return found
 
 
 class _Variable:
     """What all of one variable's results share."""
 
-    def __init__(self, subject: Subject, design: Design) -> None:
-        self.subject, self.unit = subject, design.unit_residuals(subject.values)
-        self.counts: CountNull | None = subject.count_null(design)
-        self._moments = self.counts and CountMoments(self.counts, design.basis)
-        self._peopled = _without_empty_areas(subject, design)
-        values = subject.values.to_numpy()
-        self._norms = h1_norm(values, subject.graph), centered_h1(values, subject.graph)
+    def __init__(self, subject: Subject) -> None:
+        self._subject, self._unit, self.counts = subject, subject.unit, subject.count_null()
+        self._moments = self.counts and CountMoments(self.counts, subject.design.basis)
+        self._peopled = _without_empty_areas(subject)
+        self._h1, self._h1_centered = h1_norms(subject.values.to_numpy(), subject.graph)
 
     def result(
         self, setting: Setting, matrix: csr_array, moments: NullMoments, exact: Any, side: str
     ) -> Moran:
-        """Measure I, and make the tests that need no draws."""
-        unit = self.unit
+        """Measure I, and make the tests that need no draws. `exact` is a distribution or None."""
+        subject, unit = self._subject, self._unit
         I = float(unit @ (matrix @ unit))
-        if self._moments:
-            mean, variance = self._moments.of(matrix)
-        else:
-            # Residuals are not exchangeable, so they have no randomisation moments.
-            exchangeable = moments.freedom == moments.n - 1
-            mean = moments.mean
-            variance = moments.randomisation_variance(unit) if exchangeable else np.nan
+        mean, variance = self._moments.of(matrix) if self._moments else moments.shuffled(unit)
         z_norm, p_norm = map(float, normal_test(I - moments.mean, moments.variance, side))
         z_rand, p_rand = map(float, normal_test(I - mean, variance, side))
+        without_empty = np.nan if subject.empty.any() else I
+        if self._peopled is not None:
+            graph, residuals = self._peopled
+            without_empty = float(residuals @ (moran_matrix(graph, setting.weights) @ residuals))
         return Moran(
             I=I,
             EI=mean,
@@ -171,60 +189,18 @@ class _Variable:
             p_norm=p_norm,
             p_rand=p_rand,
             p_sim=np.nan,
-            p_exact=exact(I),
+            p_exact=exact.p_value(I, side) if exact else np.nan,
             alternative=side,
             simulated=np.empty(0),
-            h1=self._norms[0],
-            values=self.subject.values,
+            h1=self._h1,
+            values=subject.values,
             _setting=setting,
-            null=self.subject.null,
-            left_out=self.subject.left_out,
+            null=subject.null,
+            left_out=subject.left_out,
             geary=_geary(matrix, unit, I),
-            h1_centered=self._norms[1],
-            I_without_empty=self._without_empty(setting.weights, I),
+            h1_centered=self._h1_centered,
+            I_without_empty=without_empty,
         )
-
-    def _without_empty(self, weights: str, I: float) -> float:
-        if self._peopled is None:
-            return np.nan if self.subject.empty.any() else I
-        graph, unit = self._peopled
-        return float(unit @ (moran_matrix(graph, weights) @ unit))
-
-
-def _measure(
-    batch: list[Subject],
-    names: Sequence[str],
-    side: str,
-    method: Any,
-    drawing: tuple[int, int, int],
-) -> list[list[Moran]]:
-    """Give the results of variables on the same areas, holding one weight matrix at a time.
-
-    `drawing` is the number of permutations, the seed and the number of cores.
-    """
-    graph, design, permutations = batch[0].graph, batch[0].design, drawing[0]
-    variables, basis = [_Variable(subject, design) for subject in batch], design.basis
-    order = permutation.memory_order(graph.undirected) if permutations else None
-    results: list[list[Moran]] = [[] for _ in variables]
-    forms = []
-    for name in names:
-        setting, matrix = Setting(graph, name, design), moran_matrix(graph, name)
-        moments = null_moments(matrix, basis)
-        exact = _exact_test(matrix, basis, moments, method, side)
-        for found, variable in zip(results, variables, strict=True):
-            found.append(variable.result(setting, matrix, moments, exact, side))
-        if permutations:
-            forms.append(permutation.quadratic_form(matrix, basis, order))
-    if not permutations:
-        return results
-    for found, variable in zip(results, variables, strict=True):
-        if variable.counts is None:
-            draws = permutation.simulate(forms, variable.unit, *drawing)
-        else:
-            draws = simulate_counts(forms, variable.counts, order, *drawing)
-        draws.flags.writeable = False
-        found[:] = map(_with_draws, found, draws)
-    return results
 
 
 def _geary(matrix: csr_array, unit: Floats, I: float) -> float:
@@ -234,25 +210,15 @@ def _geary(matrix: csr_array, unit: Floats, I: float) -> float:
     return float((len(unit) - 1) * (rows @ unit**2 - I) / between) if between else np.nan
 
 
-def _without_empty_areas(subject: Subject, design: Design) -> tuple[WeightedGraph, Floats] | None:
+def _without_empty_areas(subject: Subject) -> tuple[WeightedGraph, Floats] | None:
     """Give the map and unit residuals of ``empty="drop"``, where it differs and has an I."""
     kept = ~subject.empty
     if kept.all() or not subject.graph.adjacency[kept][:, kept].nnz:
         return None
-    values, basis = subject.values.to_numpy()[kept], design.basis[kept]
+    values, basis = subject.values.to_numpy()[kept], subject.design.basis[kept]
     residuals = values - basis @ np.linalg.lstsq(basis, values)[0]
     length = np.linalg.norm(residuals)
     return (subject.graph.subgraph(kept), residuals / length) if length > 1e-12 else None
-
-
-def _exact_test(matrix: Any, basis: Floats, moments: NullMoments, method: Any, side: str) -> Any:
-    """Give a function from I to its exact p-value, or to NaN if none was asked for."""
-    if not method:
-        return lambda _: np.nan
-    from graphseg.spectral.inference.exact import ExactDistribution
-
-    distribution = ExactDistribution(matrix, basis, moments, method)
-    return lambda I: float(p_value(*distribution.tails(I), side))
 
 
 def _with_draws(result: Moran, simulated: Floats) -> Moran:

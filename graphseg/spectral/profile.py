@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from graphseg._checks import whole_number
 from graphseg._records import Record
+from graphseg.counts.design import unit_deviations
 from graphseg.graph.core import GraphLike
 from graphseg.graph.matrices import check_weights, moran_matrix
 from graphseg.graph.weights import clustered_side, reversal_note
-from graphseg.spectral.inference.moments import null_moments
-from graphseg.spectral.quadrature import SpectralMeasure
+from graphseg.spectral.inference.moments import null_mean
+from graphseg.spectral.quadrature import gauss_rules
 from graphseg.spectral.spectrum import spectrum
-from graphseg.spectral.variables import regression_design, unit_deviations, varying_values
+from graphseg.spectral.variables import varying_values
 
 EXACT_NODES = 1500
 RULE_SIZE = 300
@@ -126,13 +127,13 @@ def spectral_profile(
         every = spectrum(graph, weights=weights, k=None)
         levels, shares = np.asarray(every.values), (unit @ every.modes.to_numpy()) ** 2
     else:
-        levels, shares = SpectralMeasure(matrix, unit).rule(RULE_SIZE)
+        [(levels, shares)] = gauss_rules(matrix, unit, [RULE_SIZE])
     order = np.argsort(-clustered_side(weights) * levels, kind="stable")
     return SpectralProfile(
         variable=str(series.name),
         weights=weights,
         I=float(unit @ (matrix @ unit)),
-        EI=null_moments(matrix, regression_design([], graph.n).basis).mean,
+        EI=null_mean(matrix),
         values=levels[order],
         shares=shares[order],
         exact=exact,

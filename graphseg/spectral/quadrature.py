@@ -4,45 +4,36 @@ Lanczos' recurrence from a vector x gives a Gauss rule for xᵀf(S)x: m steps yi
 weights that are exact for every polynomial f of degree below 2m. It keeps three vectors in memory.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse import csr_array
 
 from graphseg._progress import task
 
-Floats = NDArray[np.float64]
 
+def gauss_rules(
+    matrix: csr_array, unit: np.ndarray, sizes: Iterable[int]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield ever finer rules for the spectral measure of a unit vector of mean zero, under ΠSΠ.
 
-class SpectralMeasure:
-    """The spectral measure of a unit vector of mean zero, under ΠSΠ, refined on demand."""
-
-    def __init__(self, matrix: csr_array, unit: Floats) -> None:
-        self._matrix = matrix
-        self._previous, self._current = np.zeros_like(unit), unit
-        self._diagonal: list[float] = []
-        self._beside = [0.0]
-        self._negligible = 1e-13 * np.abs(matrix.data).max()
-
-    def rule(self, steps: int) -> tuple[Floats, Floats]:
-        """Give at most `steps` rising nodes, and their weights, which sum to 1."""
-        with task("Spectral measure", steps - len(self._diagonal)) as advance:
-            while len(self._diagonal) < steps and not self._is_complete():
-                self._step()
+    Each has at most its size in rising nodes, and their weights, which sum to 1.
+    """
+    previous, current, diagonal, beside = np.zeros_like(unit), unit, list[float](), [0.0]
+    negligible = 1e-13 * np.abs(matrix.data).max()
+    for size in sizes:
+        with task("Spectral measure", size - len(diagonal)) as advance:
+            # Once the vector lies in the span of the modes found, the rule is exact.
+            while len(diagonal) < size and (not diagonal or beside[-1] > negligible):
+                following = matrix @ current
+                following -= beside[-1] * previous
+                diagonal.append(following @ current)
+                following -= diagonal[-1] * current
+                following -= following.mean()
+                beside.append(float(np.linalg.norm(following)))
+                following /= max(beside[-1], negligible)
+                previous, current = current, following
                 advance()
-        nodes, vectors = eigh_tridiagonal(self._diagonal, self._beside[1:-1])
-        return nodes, vectors[0] ** 2
-
-    def _is_complete(self) -> bool:
-        """Whether the vector lies in the span of the modes found, so that the rule is exact."""
-        return bool(self._diagonal) and self._beside[-1] <= self._negligible
-
-    def _step(self) -> None:
-        following = self._matrix @ self._current
-        following -= self._beside[-1] * self._previous
-        self._diagonal.append(float(following @ self._current))
-        following -= self._diagonal[-1] * self._current
-        following -= following.mean()
-        self._beside.append(float(np.linalg.norm(following)))
-        following /= max(self._beside[-1], self._negligible)
-        self._previous, self._current = self._current, following
+        nodes, vectors = eigh_tridiagonal(diagonal, beside[1:-1])
+        yield nodes, vectors[0] ** 2

@@ -12,6 +12,7 @@ from scipy.linalg import norm
 
 from graphseg._progress import task
 from graphseg._records import Record
+from graphseg.counts.design import DesignMatrix
 from graphseg.counts.totals import carried_totals, empty_areas
 from graphseg.errors import InputError, few
 from graphseg.graph.core import WeightedGraph
@@ -23,7 +24,6 @@ from graphseg.spectral.advice import advice
 from graphseg.spectral.bounds import all_bounds, bounds, end_requests, on_scale
 from graphseg.spectral.solvers import solve_requests
 from graphseg.spectral.surfaces import position
-from graphseg.spectral.variables import Design
 
 # Printing a result solves for its range only on a map this small, where that takes a moment.
 SHOWN_RANGE_NODES = 20_000
@@ -35,7 +35,7 @@ class Setting:
 
     graph: WeightedGraph
     weights: str
-    design: Design
+    design: DesignMatrix
     # The range is solved at first use, which is still bound by the limit on the call's cores.
     jobs: int | None = field(default_factory=limit_in_force)
 
@@ -144,7 +144,7 @@ class Moran(Record):
     @property
     def covariates(self) -> tuple[str, ...]:
         """The names of the covariates, if I is that of residuals."""
-        return self._setting.design.names
+        return tuple(self._setting.design.terms[1:])
 
     @property
     def permutations(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from graphseg.counts.design import DesignMatrix
 from graphseg.spectral.inference.moments import NullMoments, normal_variance
 from graphseg.spectral.inference.tails import normal_test
 
@@ -44,8 +45,7 @@ def select_greedily(
 def select_beside_covariates(
     matrix: sp.csr_array,
     moments: NullMoments,
-    basis: np.ndarray,
-    regressors: np.ndarray,
+    design: DesignMatrix,
     residuals: np.ndarray,
     maps: np.ndarray,
     alpha: float,
@@ -53,11 +53,11 @@ def select_beside_covariates(
     """Add the maps that carry the covariates, and then others until p exceeds alpha.
 
     Choosing by the residuals alone would leave out just those maps that agree with the first
-    estimate of a coefficient, and so preserve its error. `basis` spans the `regressors`, and the
-    `residuals` have length 1.
+    estimate of a coefficient, and so preserve its error. The `residuals` have length 1.
     """
-    order, needed = _ranked(matrix, moments, basis, regressors, residuals, maps)
-    order = order[: max(moments.freedom - 2, 0)]
+    excess = np.einsum("ij,ij->j", maps, matrix @ maps) - moments.mean
+    order, needed = _ranked(design, residuals, maps, excess)
+    basis, order = design.basis, order[: max(moments.freedom - 2, 0)]
     while True:
         added, triangle = np.linalg.qr(maps[:, order] - basis @ (basis.T @ maps[:, order]))
         if not len(spanned := np.flatnonzero(np.abs(triangle.diagonal()) < _SPANNED)):
@@ -78,17 +78,15 @@ def select_beside_covariates(
 
 
 def _ranked(
-    matrix: sp.csr_array,
-    moments: NullMoments,
-    basis: np.ndarray,
-    regressors: np.ndarray,
-    residuals: np.ndarray,
-    maps: np.ndarray,
+    design: DesignMatrix, residuals: np.ndarray, maps: np.ndarray, excess: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """Return the order in which to add the maps, and how many of the first carry the covariates."""
+    """Return the order in which to add the maps, and how many of the first carry the covariates.
+
+    `excess` is each map's own I less the null mean.
+    """
     # Each covariate's part that the others do not explain, which decides its coefficient.
-    own_parts = np.linalg.inv(basis.T @ regressors).T[:, 1:]
-    on_basis = maps.T @ basis
+    own_parts = np.linalg.inv(design.basis.T @ design.matrix).T[:, 1:]
+    on_basis = maps.T @ design.basis
     shares = (on_basis @ (own_parts / np.linalg.norm(own_parts, axis=0))) ** 2
     is_needed = np.zeros(maps.shape[1], bool)
     for share in shares.T:
@@ -96,10 +94,9 @@ def _ranked(
         is_needed[rising[share[rising].cumsum() > _COVARIATE_LEFT * (1 - share.sum())]] = True
     # The rest are judged by their coefficients in the regression on all the maps.
     fit = maps.T @ residuals
-    gram = np.eye(basis.shape[1]) - on_basis.T @ on_basis
+    gram = np.eye(len(design.terms)) - on_basis.T @ on_basis
     fit += on_basis @ np.linalg.pinv(gram, _SPANNED**2, hermitian=True) @ (on_basis.T @ fit)
-    gain = fit**2 * np.abs(np.einsum("ij,ij->j", maps, matrix @ maps) - moments.mean)
-    return np.lexsort((-gain, ~is_needed)), int(is_needed.sum())
+    return np.lexsort((-(fit**2) * np.abs(excess), ~is_needed)), int(is_needed.sum())
 
 
 def no_selection(I: float, moments: NullMoments) -> pd.DataFrame:

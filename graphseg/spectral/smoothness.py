@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from graphseg.errors import ConvergenceError, InputError
 from graphseg.graph.core import GraphLike, WeightedGraph
 from graphseg.spectral.inference import Floats
-from graphseg.spectral.quadrature import SpectralMeasure
+from graphseg.spectral.quadrature import gauss_rules
 from graphseg.spectral.variables import known_values
 
 MAX_ORDER = 10_000
@@ -73,9 +73,11 @@ def sobolev_norm(
     if not isinstance(q, Real) or not 0 <= float(q) <= MAX_ORDER:
         raise InputError(f"q must be a number from 0 to {MAX_ORDER:,}, not {q!r}.")
     series, graph = known_values(values, graph, missing)
-    v = _per_area(series.to_numpy()) if centered else series.to_numpy()
+    v = series.to_numpy()
+    if centered:
+        v = (v - v.mean()) / np.sqrt(graph.n)
     if q == 1:
-        return h1_norm(v, graph)
+        return h1_norms(v, graph)[0]
     if q == 0 or v.min() == v.max():
         return float(norm(v))
     # The mean is the mode with μ = 0, which every order leaves as it is.
@@ -83,18 +85,14 @@ def sobolev_norm(
     return float(np.hypot(v.mean() * np.sqrt(graph.n), rough))
 
 
-def h1_norm(values: Floats, graph: WeightedGraph) -> float:
-    """Give √(vᵀv + vᵀLv) for complete values in node order."""
-    return float(np.hypot(norm(values), _gradient_length(values, graph)))
+def h1_norms(values: Floats, graph: WeightedGraph) -> tuple[float, float]:
+    """Give √(vᵀv + vᵀLv) for complete values in node order, and √((xᵀx + xᵀLx)/n).
 
-
-def centered_h1(values: Floats, graph: WeightedGraph) -> float:
-    """Give √((xᵀx + xᵀLx)/n), where x is the values less their mean."""
-    return h1_norm(_per_area(values), graph)
-
-
-def _per_area(values: Floats) -> Floats:
-    return (values - values.mean()) / np.sqrt(len(values))
+    There x is the values less their mean.
+    """
+    gradient = _gradient_length(values, graph)
+    plain, centered = np.hypot([norm(values), norm(values - values.mean())], gradient)
+    return float(plain), float(centered / np.sqrt(graph.n))
 
 
 def _gradient_length(values: Floats, graph: WeightedGraph) -> float:
@@ -119,9 +117,8 @@ def _centered_norm(x: Floats, laplacian: csr_array, q: float) -> float:
 
 def _mean_power(unit: Floats, laplacian: csr_array, q: float) -> float:
     """Give xᵀ(I + L)^q x, doubling the size of the Gauss rule until it settles."""
-    measure, before = SpectralMeasure(laplacian, unit), np.inf
-    for size in RULE_SIZES:
-        frequencies, shares = measure.rule(size)
+    before = np.inf
+    for frequencies, shares in gauss_rules(laplacian, unit, RULE_SIZES):
         value = float(shares @ (1 + np.maximum(frequencies, 0)) ** q)
         if abs(value - before) <= TOLERANCE * value:
             return value

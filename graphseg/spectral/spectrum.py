@@ -184,7 +184,8 @@ def rayleigh_quotient(values: Any, graph: GraphLike, weights: str = "P") -> floa
     -------
     float
     """
-    from graphseg.spectral.variables import unit_deviations, varying_values
+    from graphseg.counts.design import unit_deviations
+    from graphseg.spectral.variables import varying_values
 
     column, graph = varying_values(values, graph, "error")
     unit = unit_deviations(column)

@@ -10,16 +10,23 @@ import numpy as np
 import pandas as pd
 
 from graphseg._checks import check_choice
+from graphseg.counts.design import DesignMatrix, unit_deviations
 from graphseg.counts.share import EMPTY_RULES, without_empty
 from graphseg.counts.totals import Totals, carried_totals, totals_of, with_totals
 from graphseg.counts.values import check_varies
-from graphseg.errors import InputError
+from graphseg.errors import InputError, few
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
-from graphseg.spectral import variables
 from graphseg.spectral.inference.counts import CountNull, count_null
-from graphseg.spectral.variables import Design, complete_columns, regression_design
+from graphseg.spectral.variables import (
+    complete_columns,
+    covariate_columns,
+    node_columns,
+    regression_design,
+)
 
 NULLS = ("counts", "areas")
+# A variable with less than this share of its length left as residuals is fitted exactly.
+_EXACT_FIT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,8 @@ class Subject:
 
     Attributes
     ----------
+    design
+        The constant and the covariates. Variables on the same areas share one.
     totals
         The populations, if the variable is a share and they are known. `values` carries them too.
     null
@@ -37,7 +46,7 @@ class Subject:
     """
 
     values: pd.Series
-    covariates: list[pd.Series]
+    design: DesignMatrix
     graph: WeightedGraph
     totals: Totals | None
     null: str
@@ -55,25 +64,36 @@ class Subject:
         return np.zeros(self.graph.n, bool) if self.totals is None else self.totals.people == 0
 
     @cached_property
-    def design(self) -> Design:
-        """The constant and the covariates."""
-        return regression_design(self.covariates, self.graph.n)
-
-    @property
     def measured(self) -> pd.Series:
         """The variable or, if there are covariates, its residuals."""
-        if not self.design.names:
+        if not self.design.covariates:
             return self.values
         residuals = self.design.residuals(self.values.to_numpy())
         return pd.Series(residuals, index=self.values.index, name=self.values.name)
 
-    def count_null(self, design: Design) -> CountNull | None:
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The deviations or residuals at length one. A variable that leaves none is refused."""
+        unit = unit_deviations(self.values)
+        if not self.design.covariates:
+            return unit
+        residuals = self.design.residuals(unit)
+        length = np.linalg.norm(residuals)
+        if length < _EXACT_FIT:
+            raise InputError(
+                f"The covariates ({few(self.design.terms[1:])}) fit {self.values.name} exactly, so "
+                "there are no residuals to measure. Leave out any covariate that restates the "
+                "variable."
+            )
+        return residuals / length
+
+    def count_null(self) -> CountNull | None:
         """Fit the null for counts; None where areas are taken as alike, or turn out to be."""
         if self.totals is None or self.null == "areas":
             return None
         totals, shares = self.totals, self.values.to_numpy() / self.totals.unit
-        null = count_null(shares, totals.people, totals.whole, totals.steps, design.basis)
-        return None if null.is_plain and not design.names else null.scaled(totals.unit)
+        null = count_null(shares, totals.people, totals.whole, totals.steps, self.design.basis)
+        return None if null.is_plain and not self.design.covariates else null.scaled(totals.unit)
 
 
 def check_share_options(empty: str | None, null: str | None) -> None:
@@ -97,10 +117,20 @@ def subjects(
 ) -> list[Subject]:
     """Divide each variable by the total, settle its gaps, and choose its null, as `moran` says."""
     check_share_options(empty, null)
-    graph = as_graph(graph)
-    columns = variables.node_columns(values, graph, "values", total, percent)
-    regressors = variables.covariate_columns(covariates, graph, categorical)
-    return [_settled(column, regressors, graph, empty, null, missing) for column in columns]
+    whole, found = as_graph(graph), list[Subject]()
+    columns = node_columns(values, whole, "values", total, percent)
+    regressors = covariate_columns(covariates, whole, categorical)
+    for column in columns:
+        if totals_of(column) is None:
+            _check_without_totals(column, empty, null)
+        (column, *others), peopled = without_empty([column, *regressors], whole, empty)
+        (column, *others), totals, kept = _without_gaps(column, others, peopled, missing)
+        designs = (each.design for each in found if each.graph.ids.equals(kept.ids))
+        design = next(designs, None) or regression_design(others, kept.n)
+        own_null = "areas" if totals is None else null or "counts"
+        left_out = whole.ids.difference(peopled.ids, sort=False)
+        found.append(Subject(column, design, kept, totals, own_null, whole, left_out))
+    return found
 
 
 def one_subject(*arguments: Any, **options: Any) -> Subject:
@@ -111,19 +141,11 @@ def one_subject(*arguments: Any, **options: Any) -> Subject:
     return found[0]
 
 
-def _settled(
-    column: pd.Series,
-    covariates: list[pd.Series],
-    graph: WeightedGraph,
-    empty: str | None,
-    null: str | None,
-    missing: str,
-) -> Subject:
-    if totals_of(column) is None:
-        _check_without_totals(column, empty, null)
-    whole = graph
-    (column, *covariates), graph = without_empty([column, *covariates], whole, empty)
-    totals, left_out = totals_of(column), whole.ids.difference(graph.ids, sort=False)
+def _without_gaps(
+    column: pd.Series, covariates: list[pd.Series], graph: WeightedGraph, missing: str
+) -> tuple[list[pd.Series], Totals | None, WeightedGraph]:
+    """Settle the gaps of a variable and then its covariates, and let its totals follow."""
+    totals = totals_of(column)
     [complete], kept = complete_columns([column], graph, missing)
     if totals is not None and missing == "neighbors" and column.hasnans:
         totals = totals.with_gaps_filled(column, complete, graph)
@@ -131,8 +153,7 @@ def _settled(
     (complete, *covariates), kept = complete_columns([complete, *covariates], kept, missing)
     check_varies(complete)
     totals = totals and totals.of(complete)
-    null = "areas" if totals is None else null or "counts"
-    return Subject(with_totals(complete, totals), covariates, kept, totals, null, whole, left_out)
+    return [with_totals(complete, totals), *covariates], totals, kept
 
 
 def _check_without_totals(column: pd.Series, empty: str | None, null: str | None) -> None:

@@ -14,8 +14,7 @@ from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.matrices import check_weights, moran_matrix
 from graphseg.graph.weights import clustered_side
 from graphseg.spectral.bounds import bounds
-from graphseg.spectral.inference.moments import null_moments
-from graphseg.spectral.variables import regression_design
+from graphseg.spectral.inference.moments import null_mean
 
 # Columns are copied and centred about this many numbers at a time.
 BLOCK_CELLS = 4_000_000
@@ -89,10 +88,8 @@ def moran_surfaces(columns: ArrayLike, graph: GraphLike, *, weights: str = "P") 
             f"The surfaces have shape {array.shape}, but the graph has {graph.n:,} areas. "
             "Give one row per area and one column per surface."
         )
-    array = array.reshape(graph.n, -1)
     matrix = moran_matrix(graph, weights)
-    I = moran_of_columns(array, matrix)
-    expected = null_moments(matrix, regression_design([], graph.n).basis).mean
+    I, expected = moran_of_columns(array.reshape(graph.n, -1), matrix), null_mean(matrix)
     ends = bounds(graph, weights=weights)
     placed = position(I, expected, ends.lower, ends.upper, weights)
     return MoranSurfaces(weights, I, placed, expected, ends.lower, ends.upper)

@@ -11,24 +11,13 @@ import pandas as pd
 
 from graphseg._checks import check_choice
 from graphseg.areas.census_codes import column_names
-from graphseg.counts.design import (
-    DesignMatrix,
-    clean,
-    design_matrix,
-    listed,
-    unit_deviations,
-    with_baselines,
-)
+from graphseg.counts.design import DesignMatrix, clean, design_matrix, listed, with_baselines
 from graphseg.counts.groups import group_values, parse_groups
 from graphseg.counts.share import share, without_empty
 from graphseg.counts.totals import carried_totals, totals_of, with_totals
 from graphseg.counts.values import MISSING, check_varies, complete_values, node_column, node_values
-from graphseg.errors import InputError, few
+from graphseg.errors import InputError
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
-from graphseg.spectral.inference import Floats
-
-# A variable with less than this share of its length left as residuals is fitted exactly.
-_EXACT_FIT = 1e-9
 
 
 def known_values(values: Any, graph: GraphLike, missing: str) -> tuple[pd.Series, WeightedGraph]:
@@ -156,29 +145,6 @@ def complete_columns(
     return settled, graph
 
 
-class Design(DesignMatrix):
-    """The regressors whose fit is taken out of a variable: a constant, then any covariates."""
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.terms[1:])
-
-    def unit_residuals(self, values: pd.Series) -> Floats:
-        """Give the residuals at length one, refusing a variable that leaves none."""
-        check_varies(values)
-        unit = unit_deviations(values)
-        if not self.names:
-            return unit
-        residuals = self.residuals(unit)
-        length = np.linalg.norm(residuals)
-        if length < _EXACT_FIT:
-            raise InputError(
-                f"The covariates ({few(self.names)}) fit {values.name} exactly, so there are no "
-                "residuals to measure. Leave out any covariate that restates the variable."
-            )
-        return residuals / length
-
-
-def regression_design(covariates: Sequence[pd.Series], n: int) -> Design:
+def regression_design(covariates: Sequence[pd.Series], n: int) -> DesignMatrix:
     """Build the design of numeric or categorical columns, less any that the earlier ones span."""
-    return Design(**vars(design_matrix(covariates, n, spare=2, drop=True)))
+    return design_matrix(covariates, n, spare=2, drop=True)

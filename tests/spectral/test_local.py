@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import graphseg as gs
-from graphseg.spectral.inference import conditional
+from graphseg.spectral.inference import lags
 
 WEIGHTS = ["A", "P", "L", "M", "M2"]
 
@@ -45,7 +45,7 @@ def test_esda_agrees(georgia, weights, transformation):
 @pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize("groups", [2, 256], ids=["shared samples", "own samples"])
 def test_moments_and_p_values_follow_the_full_enumeration(weights, groups, monkeypatch):
-    monkeypatch.setattr(conditional, "GROUPS", groups)
+    monkeypatch.setattr(lags, "GROUPS", groups)
     edges = [(0, 1), (0, 2), (0, 3), (0, 4), (0, 5), (0, 6), (1, 2), (3, 4), (4, 5), (2, 5)]
     g = gs.WeightedGraph.from_edges(edges, ids=range(7), weights=[1, 1, 1, 2, 3, 1, 1, 1, 2, 1])
     values = np.array([0.0, 9, 1, 1, 3, 7, 0])
@@ -63,6 +63,16 @@ def test_moments_and_p_values_follow_the_full_enumeration(weights, groups, monke
         for result, side in ((greater, 1), (less, -1)):
             truth = np.mean(side * (every - every[0]) >= -1e-9)
             assert abs(result.p_sim[i] - truth) <= 4 * np.sqrt(truth * (1 - truth) / 19_999) + 1e-9
+
+
+@pytest.mark.parametrize("side", [3, 6, 12])
+def test_draws_in_runs_are_as_precise_as_independent_ones(side):
+    g = gs.generators.lattice(side, contiguity="queen")
+    values = np.random.default_rng(0).lognormal(size=g.n)
+    options = {"alternative": "greater", "permutations": 499, "max_permutations": 499}
+    p = np.array([gs.local_moran(values, g, rng=seed, **options).p_sim for seed in range(100)])
+    binomial = p.mean(axis=0) * (1 - p.mean(axis=0)) / 499
+    assert p.var(axis=0, ddof=1).sum() < 1.15 * binomial.sum()
 
 
 def test_under_the_null_p_values_are_uniform_and_nothing_is_discovered():

@@ -16,9 +16,15 @@ from scipy.special import ndtr
 
 from graphseg.limits import check_dense
 from graphseg.spectral.inference import Floats
-from graphseg.spectral.inference.cumulants import Traces, projected_traces
 from graphseg.spectral.inference.moments import NullMoments
-from graphseg.spectral.inference.saddlepoint import CumulantFunction, normal_score
+from graphseg.spectral.inference.saddlepoint import (
+    CumulantFunction,
+    Traces,
+    normal_score,
+    projected_traces,
+)
+from graphseg.spectral.inference.tails import p_value
+from graphseg.spectral.solvers.problem import dense_off
 
 # The whole spectrum of this many areas takes under a second.
 INTEGRAL_NODES = 2000
@@ -31,11 +37,17 @@ LAST = 60.0
 class ExactDistribution:
     """The distribution of I for one matrix and basis. Variables share its costly parts."""
 
-    def __init__(self, matrix: csr_array, basis: Floats, moments: NullMoments, method: str) -> None:
+    def __init__(
+        self, matrix: csr_array, basis: Floats, moments: NullMoments, method: object
+    ) -> None:
         self._matrix, self._basis, self._moments = matrix, basis, moments
         self._function = CumulantFunction(matrix, basis)
-        small = moments.n <= INTEGRAL_NODES
-        self._integrate = method == "integral" or (method == "auto" and small)
+        is_small = moments.n <= INTEGRAL_NODES
+        self._integrate = method == "integral" or (is_small and method != "saddlepoint")
+
+    def p_value(self, t: float, alternative: str) -> float:
+        """Give the p-value of I = t."""
+        return float(p_value(*self.tails(t), alternative))
 
     def tails(self, t: float) -> tuple[float, float]:
         """Give P(I ≥ t) and P(I ≤ t)."""
@@ -52,24 +64,13 @@ class ExactDistribution:
 
     @cached_property
     def _eigenvalues(self) -> Floats:
-        return projected_eigenvalues(self._matrix, self._basis)
+        n, k = self._basis.shape
+        check_dense(n, n, "the exact integral")
+        return eigvalsh(dense_off(self._matrix, self._basis), overwrite_a=True)[:-k]
 
     @cached_property
     def _traces(self) -> Traces:
         return projected_traces(self._matrix, self._basis, self._moments.mean)
-
-
-def projected_eigenvalues(matrix: csr_array, basis: Floats) -> Floats:
-    """Give the eigenvalues of the matrix on the vectors orthogonal to the basis."""
-    n, k = basis.shape
-    check_dense(n, n, "the exact integral")
-    image = matrix @ basis
-    # The basis is given an eigenvalue above all others, so that it can be told from a true zero.
-    above = 2 * abs(matrix).sum(axis=1).max()
-    half = basis @ (basis.T @ image + above * np.eye(k)) / 2 - image
-    dense = matrix.toarray()
-    dense += np.hstack([half, basis]) @ np.hstack([basis, half]).T
-    return eigvalsh(dense, overwrite_a=True, check_finite=False)[:-k]
 
 
 def positive_chance(coefficients: Floats) -> float:

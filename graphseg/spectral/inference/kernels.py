@@ -1,45 +1,27 @@
-"""Compiled loops of the permutation tests.
+"""Compiled loops of the tests by random draws.
 
 Random numbers are SplitMix64's output at a counter. Each draw has its own counter, so a seed
 gives the same arrangements however the work is split.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from graphseg._compile import kernel
+from graphseg.spectral.inference import Floats
+from graphseg.spectral.inference.lags import RUN
 
-Floats = NDArray[np.float64]
 Positions = NDArray[np.uint32]
+Integers = NDArray[np.int64]
+Links = tuple[Positions, Positions, Floats]
+"""The row, the column and the weight of each entry of a matrix."""
+Terms = tuple[Integers, np.ndarray]
+"""Starts and weights: the lag of area i has the terms starts[i]:starts[i + 1]."""
 
-# Arrangements evaluated in one pass over the links. `sum_links` is written out for four.
-LANES = 4
-# Random positions are drawn a batch at a time, and their values fetched some steps ahead of use.
+# Random positions are drawn a batch at a time.
 BATCH = 2048
-AHEAD = 48
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 BITS_OF_ONE = np.uint64(0x3FF0000000000000)
-
-
-@intrinsic
-def _prefetch(context: Any, array: Any, index: Any) -> Any:
-    """Ask the processor to start loading array[index]. This changes no value."""
-
-    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
-        # For writing, into every level of the cache, as data.
-        hints = [ir.IntType(32)(hint) for hint in (1, 3, 1)]
-        form = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], form)
-        builder.call(function, [address, *hints])
-
-    return types.void(array, index), emit
 
 
 @kernel
@@ -67,53 +49,62 @@ def draw_places(seed: np.uint64, counter: int, bound: int, places: Positions) ->
 
 
 @kernel
-def shuffle(values: Floats, seed: np.uint64, first: int, out: Floats) -> None:
-    """Overwrite the rows of `out` with arrangements number first, first + 1, ... of the values."""
-    n = len(values)
-    places = np.zeros(BATCH + AHEAD, np.uint32)
-    for lane in range(len(out)):
-        row = out[lane]
-        counter = (first + lane) * n
-        for start in range(0, n, BATCH):
-            count = min(BATCH, n - start)
-            draw_places(seed, counter + start, start + 1, places[:count])
-            for k in range(count):
-                _prefetch(row, np.int64(places[k + AHEAD]))  # type: ignore[call-arg]
-                i, j = np.uint32(start + k), places[k]
-                row[i] = row[j]
-                row[j] = values[i]
+def shuffle(values: Floats, seed: np.uint64, counter: int, out: Floats) -> None:
+    """Overwrite `out` with an arrangement of the values, by one draw for each from `counter` on."""
+    places = np.empty(BATCH, np.uint32)
+    for start in range(0, len(values), BATCH):
+        count = min(BATCH, len(values) - start)
+        draw_places(seed, counter + start, start + 1, places[:count])
+        for k in range(count):
+            i, j = np.uint32(start + k), places[k]
+            out[i] = out[j]
+            out[j] = values[i]
 
 
 @kernel
-def list_links(
-    starts: Positions, columns: Positions, entries: Floats, order: NDArray[np.int32]
-) -> tuple[Positions, Positions, Floats]:
-    """List one triangle of a symmetric matrix, renumbered in `order`, off-diagonals doubled."""
-    place = np.empty(len(order), np.uint32)
-    for i in range(len(order)):
-        place[order[i]] = i
-    room = (len(entries) + len(order)) // 2 + 1
-    tails, heads, weights = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
-    count = 0
-    for i in range(len(order)):
-        for entry in range(starts[order[i]], starts[order[i] + 1]):
-            j = place[columns[entry]]
-            # Written always and kept only if in the triangle, since that branch is a coin toss.
-            tails[count], heads[count] = i, j
-            weights[count] = entries[entry] * (1 + (j != i))
-            count += j <= i
-    return tails[:count], heads[:count], weights[:count]
+def draw_residuals(
+    residuals: Floats, starts: Integers, choices: Floats, seed: np.uint64, number: int, out: Floats
+) -> None:
+    """Overwrite `out` with draw `number`: each set of peers shuffled, then one choice per row."""
+    counter = number * len(residuals)
+    for peers in range(len(starts) - 1):
+        first, last = starts[peers], starts[peers + 1]
+        shuffle(residuals[first:last], seed, counter + first, out[first:last])
+    for row in range(len(choices)):
+        area = starts[-1] + row
+        out[area] = choices[row, below(seed, counter + area, choices.shape[1])]
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def spread_to_unit(base: Floats, spread: Links, drawn: Floats, out: Floats) -> None:
+    """Overwrite `out` with base + spread·drawn, centred and at length one; NaN if it is constant.
+
+    `base` must be nearly centred already, since one pass takes both sums.
+    """
+    rows, columns, weights = spread
+    for i in range(len(out)):
+        out[i] = base[i]
+    for entry in range(len(weights)):
+        out[rows[entry]] += weights[entry] * drawn[columns[entry]]
+    total = squares = 0.0
+    for i in range(len(out)):
+        total += out[i]
+        squares += out[i] ** 2
+    mean = total / len(out)
+    left = squares - total * mean
+    scale = 1 / np.sqrt(left) if left > 1e-10 * squares + 1e-30 else np.nan
+    for i in range(len(out)):
+        out[i] = (out[i] - mean) * scale
 
 
 @kernel
-def sum_links(
-    tails: Positions, heads: Positions, weights: Floats, lanes: Floats
-) -> tuple[float, float, float, float]:
-    """Give Σ weight · x[tail] · x[head] for each of the four rows x of `lanes`."""
+def sum_links(links: Links, lanes: Floats) -> tuple[float, float, float, float]:
+    """Give Σ weight · x[row] · x[column] for each of the four rows x of `lanes`."""
+    rows, columns, weights = links
     a, b, c, d = lanes[0], lanes[1], lanes[2], lanes[3]
     sum_a = sum_b = sum_c = sum_d = 0.0
     for link in range(len(weights)):
-        i, j, weight = tails[link], heads[link], weights[link]
+        i, j, weight = rows[link], columns[link], weights[link]
         sum_a += weight * a[i] * a[j]
         sum_b += weight * b[i] * b[j]
         sum_c += weight * c[i] * c[j]
@@ -121,93 +112,88 @@ def sum_links(
     return sum_a, sum_b, sum_c, sum_d
 
 
-@kernel
-def _draw_table(
-    values: Floats,
-    pool: Positions,
+@kernel(fastmath=True)
+def count_permuted_lags(
+    terms: Terms,
+    ring: Floats,
+    places: Integers,
+    group: int,
+    limits: Floats,
+    areas: Integers,
+    draws: int,
     seed: np.uint64,
-    counter: int,
-    first: int,
-    last: int,
-    table: Floats,
-    own: NDArray[np.int64],
-) -> int:
-    """Fill each column of `table` with a sample of the values, without replacement.
+) -> Integers:
+    """Count each area's random lags from `limits[0]` up (row 0), and up to `limits[1]` (row 1).
 
-    Draws that fell on the areas first to last − 1 are listed in `own` as (area, row, column), and
-    their number is returned. `pool` is an arrangement of all areas, and is reshuffled.
+    The ring holds each area's value at its place, and repeats one run at its end. An area with k
+    neighbours reads k runs that start at different places. Where it finds itself in one, it takes
+    that draw from a further run, and so has a uniform sample of the other areas. Each `group` of
+    areas shares its runs.
     """
-    depth, width = table.shape
-    n, found = len(values), 0
-    for column in range(width):
-        for row in range(depth):
-            place = row + below(seed, counter + column * depth + row, n - row)
-            area = pool[place]
-            pool[place] = pool[row]
-            pool[row] = area
-            table[row, column] = values[area]
-            if first <= area < last:
-                own[found, 0], own[found, 1], own[found, 2] = area, row, column
-                found += 1
-    return found
+    (starts, weights), n = terms, len(places)
+    counts, lags = np.zeros((2, len(areas)), np.int64), np.zeros(len(ring) - n)
+    firsts, counter, chosen = np.arange(n), 0, 0
+    for done in range(0, draws, len(lags)):
+        for k, area in enumerate(areas):
+            size = starts[area + 1] - starts[area]
+            if k % group == 0:
+                chosen = 0
+            while chosen <= size:  # a shuffle of the runs' first places, as far as it is needed
+                other = chosen + below(seed, counter, n - chosen)
+                firsts[chosen], firsts[other] = firsts[other], firsts[chosen]
+                chosen, counter = chosen + 1, counter + 1
+            for term in range(size):
+                weight, first = weights[starts[area] + term], firsts[term]
+                _add_run(weight, ring, first, lags)
+                lane = places[area] - first + n * (places[area] < first)
+                if lane < len(lags):
+                    lags[lane] += weight * (ring[firsts[size] + lane] - ring[first + lane])
+            _tally(lags, draws - done, limits[0, area], limits[1, area], counts[:, k])
+    return counts
 
 
 @kernel(fastmath=True)
-def _weigh_rows(weights: Floats, table: Floats, lags: Floats) -> None:
-    """Overwrite `lags` with the weighted sum of the table's first rows."""
-    for column in range(len(lags)):
-        lags[column] = 0.0
-    for row in range(len(weights)):
-        weight, drawn = weights[row], table[row]
-        for column in range(len(lags)):
-            lags[column] += weight * drawn[column]
-
-
-@kernel
-def count_lags(
-    starts: NDArray[np.int64],
-    weights: Floats,
-    values: Floats,
-    low: Floats,
-    high: Floats,
-    groups: NDArray[np.int64],
-    permutations: int,
+def count_drawn_lags(
+    terms: Terms,
+    rings: NDArray[np.float32],
+    spans: tuple[Integers, Integers],
+    limits: NDArray[np.float32],
+    areas: Integers,
+    draws: int,
     seed: np.uint64,
-    counts: NDArray[np.int64],
-) -> None:
-    """Add to `counts[0]` the random lags at or above `low`, and to `counts[1]` those up to `high`.
+) -> Integers:
+    """Count each area's drawn lags from `limits[0]` up (row 0), and up to `limits[1]` (row 1).
 
-    Areas come in rising order of their number of neighbours, with the weights of area i at
-    starts[i]:starts[i + 1]. Those from one entry of `groups` to the next share a table of samples,
-    which turns random reads into vector arithmetic. An area with k neighbours reads the first k
-    rows, and where it finds itself there it takes row k instead: that is a uniform sample of
-    the other areas.
+    Each term draws from a ring of shuffled values, whose first RUN are repeated at its end.
+    `spans` has the start of each term's ring among `rings`, and its size without that repeat.
     """
-    pool = np.empty(len(values), np.uint32)
-    for area in range(len(values)):
-        pool[area] = area
-    counter = 0
-    for group in range(len(groups) - 1):
-        first, last = groups[group], groups[group + 1]
-        depth = starts[last] - starts[last - 1] + 1
-        batch = max(8, min(1024, 2**18 // depth))
-        for done in range(0, permutations, batch):
-            width = min(batch, permutations - done)
-            table, lags = np.empty((depth, width)), np.empty(width)
-            own = np.empty((min(depth, last - first) * width, 3), np.int64)
-            found = _draw_table(values, pool, seed, counter, first, last, table, own)
-            counter += depth * width
-            for area in range(first, last):
-                mine = weights[starts[area] : starts[area + 1]]
-                _weigh_rows(mine, table, lags)
-                for hit in range(found):
-                    if own[hit, 0] == area and own[hit, 1] < len(mine):
-                        row, column = own[hit, 1], own[hit, 2]
-                        lags[column] += mine[row] * (table[len(mine), column] - values[area])
-                at_least = at_most = 0
-                lowest, highest = low[area], high[area]
-                for column in range(width):
-                    at_least += lags[column] >= lowest
-                    at_most += lags[column] <= highest
-                counts[0, area] += at_least
-                counts[1, area] += at_most
+    (starts, weights), (ring_starts, ring_sizes) = terms, spans
+    counts, lags = np.zeros((2, len(areas)), np.int64), np.zeros(RUN, np.float32)
+    for k, area in enumerate(areas):
+        for done in range(0, draws, RUN):
+            for term in range(starts[area], starts[area + 1]):
+                counter = done // RUN * len(weights) + term
+                first = ring_starts[term] + below(seed, counter, ring_sizes[term])
+                _add_run(weights[term], rings, first, lags)
+            _tally(lags, draws - done, limits[0, area], limits[1, area], counts[:, k])
+    return counts
+
+
+@kernel(fastmath=True)
+def _add_run(weight: float, ring: np.ndarray, first: int, lags: np.ndarray) -> None:
+    """Add to `lags` a multiple of the ring's values from `first` on."""
+    run = ring[first:]
+    for lane in range(len(lags)):
+        lags[lane] += weight * run[lane]
+
+
+@kernel(fastmath=True)
+def _tally(lags: np.ndarray, most: int, low: float, high: float, counts: Integers) -> None:
+    """Count the first `most` lags from `low` up, and up to `high`, and clear all for reuse."""
+    at_least = at_most = np.int32(0)
+    for lane in range(min(most, len(lags))):
+        at_least = np.int32(at_least + (lags[lane] >= low))
+        at_most = np.int32(at_most + (lags[lane] <= high))
+    counts[0] += at_least
+    counts[1] += at_most
+    lags.fill(0)

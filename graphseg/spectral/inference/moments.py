@@ -47,23 +47,31 @@ class NullMoments:
         """E[I], which is the same under normality and under randomisation."""
         return self.trace / self.freedom
 
-    def randomisation_variance(self, centered: Floats) -> float:
-        """Give the variance of I over all n! arrangements of mean-zero values.
+    def shuffled(self, unit: Floats) -> tuple[float, float]:
+        """Give the mean and variance of I over all n! arrangements of centred values of length 1.
 
-        It is the normal variance plus a product of two excesses: the values' kurtosis over the
+        That is the normal variance plus a product of two excesses: the values' kurtosis over the
         normal's, and the unevenness of B's diagonal over that of a random rotation of B.
+        Residuals are not exchangeable, so they have no such variance.
         """
-        n = self.n
+        n, squares = self.n, unit**2
+        if self.freedom < n - 1:
+            return self.mean, np.nan
         if n <= 3 or self.variance == 0:
-            return self.variance
-        squares = centered**2 / (centered @ centered)
+            return self.mean, self.variance
         of_values = n * (n + 1) * (squares @ squares) - 3 * (n - 1)
         of_matrix = n * (n + 1) * self.diagonal_squares - (n - 1) * (
             self.trace**2 + 2 * self.square_trace
         )
         ways = float(n + 1) * n * (n - 1) * (n - 2) * (n - 3)
         variance = float(self.variance + of_values * of_matrix / ways)
-        return variance if variance > ROUNDING * (self.variance + self.mean**2) else 0.0
+        return self.mean, variance if variance > ROUNDING * (self.variance + self.mean**2) else 0.0
+
+
+def null_mean(matrix: csr_array) -> float:
+    """Give E[I] where there are no covariates."""
+    n = matrix.shape[0]
+    return float(matrix.trace() - matrix.sum() / n) / (n - 1)
 
 
 def null_moments(matrix: csr_array, basis: Floats) -> NullMoments:

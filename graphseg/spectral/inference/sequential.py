@@ -35,9 +35,13 @@ def check_most(most: int | None, permutations: int) -> None:
         )
 
 
-def default_most(tested: int, fdr: float, permutations: int) -> int:
-    """Give the draws with which a lone area can pass the control, with room for one stray draw."""
-    return max(min(int(5 * tested / fdr), MAX_PERMUTATIONS), permutations)
+def most_draws(most: int | None, tested: int, fdr: float, permutations: int) -> int:
+    """Give the limit on an area's draws.
+
+    By default a lone area can then pass the control, with room for one stray draw.
+    """
+    enough = np.clip(5 * tested / fdr, permutations, MAX_PERMUTATIONS)
+    return int(most or enough) if permutations else 0
 
 
 def sequential_p_values(

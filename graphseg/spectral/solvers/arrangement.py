@@ -7,15 +7,17 @@ its draws have a fixed seed, so one input gives one answer.
 An arrangement is held as `rows`: ``rows[k]`` is the row that gets the k-th smallest value.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import cycle, islice, permutations
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 
 from graphseg._compile import kernel
-from graphseg.spectral.solvers.kernels import compressed
+from graphseg.spectral.solvers.kernels import Compressed, compressed
+from graphseg.spectral.solvers.layout import reordered, survey
 from graphseg.spectral.solvers.slices import Slices, multiply, sliced
 
 # Both are for values of variance 1, and a matrix whose rows have a mean absolute sum of 1.
@@ -27,15 +29,6 @@ _MOMENTUM = 0.8
 _SORTED_VALUES = 10_000_000
 _FEWEST_SORTS, _MOST_SORTS = 60, 2000
 _SWAPS, _SWAPS_PER_ROW = 2_000_000, 500
-
-
-def start_count(n: int) -> int:
-    """Return how many starts the search of n rows can afford."""
-    return int(np.clip(_sort_count(n) // 50, 5, 32))
-
-
-def _sort_count(n: int) -> int:
-    return int(np.clip(_SORTED_VALUES // n, _FEWEST_SORTS, _MOST_SORTS))
 
 
 def best_of_all(matrix: sp.csr_array, values: np.ndarray) -> np.ndarray:
@@ -51,7 +44,36 @@ def _all_ranks(n: int) -> np.ndarray:
 
 
 def best_found(
-    matrix: sp.csr_array, values: np.ndarray, starts: Sequence[np.ndarray]
+    matrix: sp.csr_array, observed: np.ndarray, modes: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """Return arrangements of a centred unit vector for the lower and the upper end, given modes."""
+    n, (order, _) = len(observed), survey(matrix)
+    matrix, values = reordered(matrix, order), np.sort(observed) * np.sqrt(n)
+    sorts, found = int(np.clip(_SORTED_VALUES // n, _FEWEST_SORTS, _MOST_SORTS)), []
+    for sign, mode in zip((-1, 1), modes, strict=True):
+        starts = islice(_starts(matrix, observed[order], mode[order]), np.clip(sorts // 50, 5, 32))
+        found.append(order[_search(sign * matrix, values, list(starts), sorts)])
+    return found
+
+
+def _starts(matrix: sp.csr_array, observed: np.ndarray, mode: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield maps to sort along: the data, the end's mode, and distances from one area or another.
+
+    Skewed values do not fit a map and its negative alike, so each comes both ways.
+    """
+    yield from (observed, mode, -mode)
+    n, generator = len(mode), np.random.default_rng(0)
+    centre = int(np.abs(mode).argmax())
+    while True:
+        reached = breadth_first_order(matrix, centre, return_predecessors=False)
+        remoteness = np.arange(n, 2.0 * n)
+        remoteness[reached] = np.arange(len(reached))
+        yield from (-remoteness, remoteness)
+        centre = int(generator.integers(n))
+
+
+def _search(
+    matrix: sp.csr_array, values: np.ndarray, starts: list[np.ndarray], sorts: int
 ) -> np.ndarray:
     """Return the best arrangement found of rising values of mean 0 and variance 1.
 
@@ -64,41 +86,34 @@ def best_found(
         return _rising_order(starts[0])
     matrix.data *= n / np.abs(matrix.data).sum()
     slices = sliced(matrix)
-    ascents = [_Ascent(slices, values, start) for start in starts]
+    ascents = [_ascent(slices, values, start) for start in starts]
     # Successive halving: the better half of the starts goes on, with twice the steps each.
     rounds = int(np.log2(len(ascents))) + 1
     for _ in range(rounds):
-        for ascent in ascents:
-            ascent.advance(_sort_count(n) // (rounds * len(ascents)))
-        ascents.sort(key=lambda ascent: -ascent.score)
+        steps = sorts // (rounds * len(ascents))
+        best = {ascent: next(islice(ascent, steps - 1, None)) for ascent in ascents}
+        ascents.sort(key=lambda ascent: -best[ascent][1])
         del ascents[max(len(ascents) // 2, 1) :]
-    return _annealed(matrix, values, ascents[0].rows, ascents[0].score)
+    return _annealed(matrix, values, *best[ascents[0]])
 
 
-class _Ascent:
-    """Sort the values along Sx + cx again and again, with momentum, and keep the best seen."""
-
-    def __init__(self, matrix: Slices, values: np.ndarray, start: np.ndarray) -> None:
-        self._matrix, self._values = matrix, values
-        self._direction = start
-        self._last_gradient: np.ndarray | None = None
-        self.score, self.rows = -np.inf, np.empty(0, np.int64)
-
-    def advance(self, steps: int) -> None:
-        pattern = np.empty_like(self._values)
-        for _ in range(steps):
-            rows = _rising_order(self._direction)
-            pattern[rows] = self._values
-            gradient = np.empty_like(pattern)
-            multiply(*self._matrix, pattern, 1.0, pattern, _INERTIA, gradient)
-            score = float(gradient @ pattern) - _INERTIA * len(pattern)
-            self._direction = gradient
-            # Momentum restarts after a step that gains nothing.
-            if score > self.score:
-                self.score, self.rows = score, rows
-                if self._last_gradient is not None:
-                    self._direction = gradient + _MOMENTUM * (gradient - self._last_gradient)
-            self._last_gradient = gradient
+def _ascent(
+    matrix: Slices, values: np.ndarray, direction: np.ndarray
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Sort the values along Sx + cx again and again, with momentum. Yield the best seen so far."""
+    best, pattern, last_gradient = (np.empty(0), -np.inf), np.empty_like(values), None
+    while True:
+        rows, gradient = _rising_order(direction), np.empty_like(values)
+        pattern[rows] = values
+        multiply(matrix, pattern, 1.0, pattern, _INERTIA, gradient)
+        direction, score = gradient, float(gradient @ pattern) - _INERTIA * len(pattern)
+        # Momentum restarts after a step that gains nothing.
+        if score > best[1]:
+            best = rows, score
+            if last_gradient is not None:
+                direction = gradient + _MOMENTUM * (gradient - last_gradient)
+        last_gradient = gradient
+        yield best
 
 
 def _rising_order(keys: np.ndarray) -> np.ndarray:
@@ -125,7 +140,7 @@ def _annealed(
         trial = rows.copy()
         pattern[trial] = values
         gradient = matrix @ pattern
-        _anneal(*compressed(matrix), diagonal, values, trial, gradient, swaps, heat, generator)
+        _anneal(compressed(matrix), diagonal, values, trial, gradient, swaps, heat, generator)
         if (reached := float(gradient[trial] @ values)) > score:
             score, rows = reached, trial
     return rows
@@ -133,9 +148,7 @@ def _annealed(
 
 @kernel
 def _anneal(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    entries: np.ndarray,
+    matrix: Compressed,
     diagonal: np.ndarray,
     values: np.ndarray,
     rows: np.ndarray,
@@ -148,7 +161,7 @@ def _anneal(
 
     Moving δ from row j to row i gains 2δ(gᵢ − gⱼ) + δ²(Sᵢᵢ + Sⱼⱼ − 2Sᵢⱼ).
     """
-    n = len(values)
+    (starts, columns, entries), n = matrix, len(values)
     cooling, log_n = (_FROZEN / heat) ** (1 / swaps), np.log(n + 1)
     for step in range(swaps):
         heat *= cooling

@@ -9,15 +9,18 @@ Wu and Simon (2000), Thick-restart Lanczos method for large symmetric eigenvalue
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from graphseg._compile import kernel
 from graphseg._progress import task
 from graphseg.errors import ConvergenceError
-from graphseg.spectral.solvers.lanes import load, multiply_add, new_block, store
+from graphseg.spectral.solvers.lanes import load, new_block, store
 
 WIDTH = 8
 Operator = Callable[[np.ndarray, np.ndarray], None]
 """Overwrites the second block with the image of the first."""
+Search = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
+"""From the known vectors and a count, to up to so many more: values, falling, and vectors."""
 
 _MOST_STEPS_PER_VECTOR = 30
 # After so many bases of steps, the vectors found make way for an operator that suits the rest.
@@ -39,7 +42,7 @@ class _Krylov:
 
     def __init__(self, excluded: np.ndarray, room: int, rng: np.random.Generator) -> None:
         n, self.room, self.size, self._recent = excluded.shape[1], room, 0, 0
-        self._excluded = np.ascontiguousarray(excluded)[:, :, None]
+        self._excluded = excluded
         self._blocks = new_block(n * (room // WIDTH + 1)).reshape(-1, n, WIDTH)
         self._reduced = np.zeros((room, room))
         self._random = rng
@@ -54,9 +57,8 @@ class _Krylov:
         self.size += WIDTH
         # In exact arithmetic the image overlaps only the latest blocks, or all after a restart.
         along = np.zeros((self.size, WIDTH))
-        along[WIDTH * self._recent :] = remove(
-            self._blocks[self._recent : used], self._blocks[used]
-        )
+        latest = self._blocks[self._recent : used]
+        along[WIDTH * self._recent :] = _remove(latest, self._blocks[used])
         self._coupling, self._recent = self._orthonormalise(along), used - 1
         self._reduced[start : self.size, : self.size] = along.T
 
@@ -100,9 +102,10 @@ class _Krylov:
             spent = is_weak & (np.linalg.norm(coupling, axis=1) < rounding)
             block[:, spent] = self._random.normal(0, len(block) ** -0.5, (len(block), spent.sum()))
             coupling[spent] = 0
-            removed = remove(basis, block, _NEGLIGIBLE)
+            removed = _remove(basis, block, _NEGLIGIBLE)
             along += removed @ coupling
-            lost = np.square(removed).sum() + np.square(remove(self._excluded, block)).sum()
+            leaks = take_out(self._excluded, self._excluded, block)
+            lost = np.square(removed).sum() + np.square(leaks).sum()
             rescaling = self._normalise(block)
             coupling, kept = rescaling @ coupling, np.square(rescaling).sum(axis=1)
             # Cancellation magnifies rounding, and so takes another pass.
@@ -113,34 +116,27 @@ class _Krylov:
 
     @staticmethod
     def _normalise(block: np.ndarray) -> np.ndarray:
-        squares, axes = np.linalg.eigh(overlaps(block[None], block))
+        squares, axes = np.linalg.eigh(_overlaps(block[None], block))
         lengths = np.sqrt(squares.clip(max(1e-15 * squares[-1], 1e-250)))
         _multiply(block, np.ascontiguousarray(axes / lengths))
         return (axes * lengths).T
 
 
-def leading_vectors(
-    search: Callable[[np.ndarray, int], np.ndarray],
-    values_of: Callable[[np.ndarray], np.ndarray],
-    shape: tuple[int, int],
-    tie: float,
-) -> np.ndarray:
-    """Return the leading eigenvectors as the rows of an array, with every copy of a value.
+def leading_pairs(search: Search, k: int, n: int, tie: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ``k`` largest values, with every copy of each, and their vectors as rows.
 
-    ``search(known, count)`` gives up to ``count`` more. It sees only `WIDTH` copies of a value, so
-    if there were so many, further searches look beyond them until one finds nothing larger.
+    A search sees only `WIDTH` copies of a value. So if there were so many, further searches look
+    beyond them until one finds nothing larger.
     """
-    k, vectors = shape[0], search(np.empty((0, shape[1])), shape[0])
-    values = values_of(vectors)
+    values, vectors = search(np.empty((0, n)), k)
     spans = values[: 1 - WIDTH] - values[WIDTH - 1 :]
     is_open = len(values) < k or any((spans < 100 * tie) & (values[: 1 - WIDTH] > values[-1] + tie))
     while is_open:
-        more = search(vectors, max(k - len(vectors), WIDTH))
-        added = values_of(more)
+        added, more = search(vectors, max(k - len(vectors), WIDTH))
         is_open = len(values) < k or added.max() > values.min() + tie
         best = np.argsort(-np.r_[values, added], kind="stable")[:k]
         vectors, values = np.vstack([vectors, more])[best], np.r_[values, added][best]
-    return vectors
+    return values, vectors
 
 
 def largest_vectors(
@@ -176,18 +172,26 @@ def largest_vectors(
     raise ConvergenceError("The modes did not converge. Ask for fewer, or allow more memory.")
 
 
-def overlaps(basis: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """Return basisᵀ·block, where ``basis[j]`` holds some vectors as columns."""
-    found = np.zeros((len(basis) * basis.shape[2], WIDTH))
+def take_out(probes: np.ndarray, directions: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Take directionsᵀ·probes·block from a block, in place, and return probes·block."""
+    leaks = probes @ block
+    if len(leaks):
+        dgemm(-1.0, leaks.T, directions.T, 1.0, block.T, trans_b=True, overwrite_c=True)
+    return leaks
+
+
+def _overlaps(basis: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Return basisᵀ·block, for a basis in blocks."""
+    found = np.zeros((len(basis) * WIDTH, WIDTH))
     _add_overlaps(basis, block, found)
     return found
 
 
-def remove(basis: np.ndarray, block: np.ndarray, negligible: float = 0.0) -> np.ndarray:
+def _remove(basis: np.ndarray, block: np.ndarray, negligible: float = 0.0) -> np.ndarray:
     """Take from a block its parts along an orthonormal basis, and return them."""
-    found = overlaps(basis, block)
-    sizes = np.abs(found).reshape(len(basis), WIDTH * basis.shape[2]).max(axis=1)
-    subtract(basis, found, block, np.flatnonzero(sizes > negligible))
+    found = _overlaps(basis, block)
+    sizes = np.abs(found).reshape(len(basis), WIDTH**2).max(axis=1)
+    _subtract(basis, found, block, np.flatnonzero(sizes > negligible))
     return found
 
 
@@ -195,58 +199,40 @@ def remove(basis: np.ndarray, block: np.ndarray, negligible: float = 0.0) -> np.
 # time. These two read it once.
 @kernel
 def _add_overlaps(basis: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
-    count, n, width = basis.shape
-    for first in range(0, n, _TILE):
-        rows = range(np.uint32(first), np.uint32(min(first + _TILE, n)))
-        for part in range(count):
-            own, at = basis[part], part * width
+    for first in range(0, len(block), _TILE):
+        rows = range(np.uint32(first), np.uint32(min(first + _TILE, len(block))))
+        for part in range(len(basis)):
             # Four sums at once stay in the registers, and hide each other's latency.
-            for lane in range(0, width - 3, 4):
-                a, b = load(out, at + lane), load(out, at + lane + 1)
-                c, d = load(out, at + lane + 2), load(out, at + lane + 3)
+            for lane in range(0, WIDTH, 4):
+                own, at = basis[part], part * WIDTH + lane
+                a, b, c, d = load(out, at), load(out, at + 1), load(out, at + 2), load(out, at + 3)
                 for row in rows:
                     x = load(block, row)
-                    a, b = (
-                        multiply_add(own[row, lane], x, a),
-                        multiply_add(own[row, lane + 1], x, b),
-                    )
-                    c = multiply_add(own[row, lane + 2], x, c)
-                    d = multiply_add(own[row, lane + 3], x, d)
+                    a, b = a + own[row, lane] * x, b + own[row, lane + 1] * x
+                    c, d = c + own[row, lane + 2] * x, d + own[row, lane + 3] * x
                 for k, total in enumerate((a, b, c, d)):
-                    store(out, at + lane + k, total)
-            for lane in range(width - width % 4, width):
-                a = load(out, at + lane)
-                for row in rows:
-                    a = multiply_add(own[row, lane], load(block, row), a)
-                store(out, at + lane, a)
+                    store(out, at + k, total)
 
 
 @kernel
-def subtract(basis: np.ndarray, mixes: np.ndarray, block: np.ndarray, parts: np.ndarray) -> None:
-    """Take basis·mixes from ``block``, for some ``parts`` of the basis."""
-    n, width = basis.shape[1:]
-    for first in range(0, n, _TILE):
-        rows = range(np.uint32(first), np.uint32(min(first + _TILE, n)))
+def _subtract(basis: np.ndarray, mix: np.ndarray, block: np.ndarray, parts: np.ndarray) -> None:
+    """Take basis·mix from ``block``, for some ``parts`` of the basis."""
+    for first in range(0, len(block), _TILE):
+        rows = range(np.uint32(first), np.uint32(min(first + _TILE, len(block))))
         for part in parts:
-            own, at = basis[part], part * width
-            for lane in range(0, width - 3, 4):
-                a, b = load(mixes, at + lane), load(mixes, at + lane + 1)
-                c, d = load(mixes, at + lane + 2), load(mixes, at + lane + 3)
+            for lane in range(0, WIDTH, 4):
+                own, at = basis[part], part * WIDTH + lane
+                a, b, c, d = load(mix, at), load(mix, at + 1), load(mix, at + 2), load(mix, at + 3)
                 for row in rows:
-                    x = multiply_add(own[row, lane], a, multiply_add(own[row, lane + 1], b, 0.0))
-                    x = multiply_add(own[row, lane + 2], c, multiply_add(own[row, lane + 3], d, x))
-                    store(block, row, multiply_add(-1.0, x, load(block, row)))
-            for lane in range(width - width % 4, width):
-                a = load(mixes, at + lane)
-                for row in rows:
-                    store(block, row, multiply_add(-own[row, lane], a, load(block, row)))
+                    x = load(block, row) - own[row, lane] * a - own[row, lane + 1] * b
+                    store(block, row, x - own[row, lane + 2] * c - own[row, lane + 3] * d)
 
 
 @kernel
 def _multiply(block: np.ndarray, square: np.ndarray) -> None:
     """Overwrite ``block`` with block·square."""
     for row in range(len(block)):
-        total = multiply_add(block[row, 0], load(square, 0), 0.0)
+        total = block[row, 0] * load(square, 0)
         for lane in range(1, WIDTH):
-            total = multiply_add(block[row, lane], load(square, lane), total)
+            total += block[row, lane] * load(square, lane)
         store(block, row, total)

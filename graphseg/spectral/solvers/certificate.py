@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from graphseg.errors import ConvergenceError
 from graphseg.spectral.solvers.factor import Factor
 from graphseg.spectral.solvers.kernels import compressed, substitute_forward
+from graphseg.spectral.solvers.lanes import new_block
 from graphseg.spectral.solvers.layout import survey
 from graphseg.spectral.solvers.problem import TARGET_RESIDUAL, Problem, Request
 from graphseg.spectral.solvers.shifted import shifted_matrix
@@ -40,7 +41,7 @@ def certify_end(matrix: sp.csr_array, vector: np.ndarray, end: str, budget: floa
     The vector's own quotient is one side. The other is a shift just past it at which an LDLᵀ
     shows no eigenvalue beyond, widened by the largest effect that rounding could have had.
     """
-    problem, sign = Problem(matrix, np.empty((0, matrix.shape[0]))), Request(end).sign
+    problem, sign = Problem(matrix), Request(end).sign
     needed = survey(matrix)[1].factor_bytes(matrix)
     if needed > budget:
         reason = f"the proof may need {needed / 1e9:.2g} GB, which is over the memory budget"
@@ -73,8 +74,10 @@ def _count(shifted: sp.csr_array, norm: float) -> tuple[int, float]:
     """
     n = shifted.shape[0]
     lower, pivots, _ = Factor(shifted).parts
-    solved = np.full(n, n**-0.5)
-    substitute_forward(*compressed(lower), solved)
+    block = new_block(n)
+    solved = block[:, 0]
+    solved[:] = n**-0.5
+    substitute_forward(compressed(lower), block)
     terms = solved**2 / pivots
     if not abs(terms.sum()) > 200 * _EPSILON * np.abs(terms).sum():
         return 0, np.inf

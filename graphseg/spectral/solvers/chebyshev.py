@@ -11,8 +11,8 @@ from scipy.fft import dct
 
 from graphseg._compile import kernel
 from graphseg._progress import task
-from graphseg.spectral.solvers.kernels import compressed
-from graphseg.spectral.solvers.lanes import load, multiply_add, new_block, store
+from graphseg.spectral.solvers.kernels import Compressed, compressed
+from graphseg.spectral.solvers.lanes import load, new_block, store
 
 # This many single-precision numbers fill a cache line, so they cost little more than one.
 LANES = 16
@@ -36,7 +36,7 @@ def spectral_histograms(matrix: sp.csr_array, vectors: np.ndarray, steps: int) -
             current[:, : block.shape[1]] = block
             products = np.zeros((steps, 2, LANES))
             for step in range(steps):
-                _recur(*arrays, np.float32(2 if step else 1), current, previous, products[step])
+                _recur(arrays, np.float32(2 if step else 1), current, previous, products[step])
                 current, previous = previous, current
                 advance()
             # T₂ₖ = 2Tₖ² − T₀ and T₂ₖ₊₁ = 2TₖTₖ₊₁ − T₁ give two moments for each product.
@@ -53,9 +53,7 @@ def _jackson(count: int) -> np.ndarray:
 
 @kernel
 def _recur(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    entries: np.ndarray,
+    matrix: Compressed,
     scale: float,
     current: np.ndarray,
     previous: np.ndarray,
@@ -65,19 +63,17 @@ def _recur(
 
     ``products`` gains each lane's current·current and current·next.
     """
+    starts, columns, entries = matrix
     sums = np.empty((2, LANES), np.float32)
     for first in range(0, len(current), _SUMMED_ROWS):
-        squares = crossed = multiply_add(0.0, load(current, first), 0.0)
+        squares = crossed = 0 * load(current, first)
         for row in range(first, min(first + _SUMMED_ROWS, len(current))):
-            own, following = load(current, row), multiply_add(-1.0, load(previous, row), 0.0)
+            own, following = load(current, row), -1 * load(previous, row)
             for entry in range(starts[row], starts[row + 1]):
-                other = load(current, columns[entry])
-                following = multiply_add(scale * entries[entry], other, following)
+                following += scale * entries[entry] * load(current, columns[entry])
             store(previous, row, following)
-            squares, crossed = (
-                multiply_add(own, own, squares),
-                multiply_add(own, following, crossed),
-            )
+            squares += own * own
+            crossed += own * following
         store(sums, 0, squares)
         store(sums, 1, crossed)
         for lane in range(LANES):

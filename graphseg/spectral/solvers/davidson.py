@@ -31,8 +31,6 @@ class Iterate:
 def restricted_inverse(problem: Problem, inverse: Inverse) -> Inverse:
     """Turn B⁻¹ into the inverse of B on the problem's own vectors."""
     constraints = problem.constraints()
-    if not len(constraints):
-        return inverse
     images = np.array([inverse(row) for row in constraints])
     corrections = np.linalg.solve(images @ constraints.T, images)
 
@@ -64,7 +62,7 @@ class _Subspace:
         """Return (sign·matrix − shift) times each vector."""
         images = np.empty_like(vectors)
         for vector, image, shift in zip(vectors, images, shifts, strict=True):
-            multiply(*self.problem.slices, vector, self.sign, vector, -shift, image)
+            multiply(self.problem.slices, vector, self.sign, vector, -shift, image)
         return images
 
     def extend(self, vectors: np.ndarray) -> None:

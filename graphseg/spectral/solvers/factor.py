@@ -55,6 +55,17 @@ class Factor:
         """log |det B|."""
         return float(np.log(np.abs(self.pivots)).sum())
 
+    def off(self, basis: np.ndarray) -> tuple[int, float]:
+        """Give the number of negative eigenvalues, and log |det|, of B off orthonormal columns Q.
+
+        Bordering B with Q and eliminating in either order shows that the first is the number of
+        negative pivots less that of QᵀB⁻¹Q's negative eigenvalues, and the determinant is
+        det B · det QᵀB⁻¹Q.
+        """
+        border = np.linalg.eigvalsh(basis.T @ self.solve(basis))
+        negative = np.count_nonzero(self.pivots < 0) - np.count_nonzero(border < 0)
+        return int(negative), self.log_determinant + float(np.log(np.abs(border)).sum())
+
 
 def _upper_triangle(matrix: sp.sparray) -> sp.csc_array:
     """Return the upper triangle with every diagonal entry stored, as qdldl requires."""

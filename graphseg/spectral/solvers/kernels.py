@@ -1,12 +1,16 @@
-"""Compiled loops over compressed sparse rows. Each says what it overwrites."""
+"""The form in which kernels take a sparse matrix, and solves with a factor on a block."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from graphseg._compile import kernel
+from graphseg.spectral.solvers.lanes import load, store
+
+Compressed = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Where each row of a matrix starts, and its entries' columns and values. Or the same by column."""
 
 
-def compressed(matrix: sp.sparray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def compressed(matrix: sp.sparray) -> Compressed:
     """Return a matrix's three arrays in the one form that the kernels are compiled for.
 
     Unsigned indices spare numba a test for negative ones at every lookup.
@@ -22,36 +26,21 @@ def compressed(matrix: sp.sparray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @kernel
-def substitute_forward(
-    starts: np.ndarray, rows: np.ndarray, values: np.ndarray, vector: np.ndarray
-) -> None:
-    """Overwrite ``vector`` with (I + L)⁻¹ times it, for a strictly lower L stored by columns."""
-    for column in range(len(vector)):
+def substitute_forward(lower: Compressed, block: np.ndarray) -> None:
+    """Overwrite ``block`` with (I + L)⁻¹ times it, for a strictly lower L stored by columns."""
+    starts, rows, values = lower
+    for column in range(len(block)):
+        own = load(block, column)
         for entry in range(starts[column], starts[column + 1]):
-            vector[rows[entry]] -= values[entry] * vector[column]
+            store(block, rows[entry], load(block, rows[entry]) - values[entry] * own)
 
 
 @kernel
-def breadth_first(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    order: np.ndarray,
-    depth: np.ndarray,
-    component: np.ndarray,
-) -> None:
-    """Fill in the order of visits and each row's depth and component. ``depth`` starts at -1."""
-    head = tail = pieces = 0
-    for root in range(len(order)):
-        if depth[root] >= 0:
-            continue
-        depth[root], order[tail] = 0, root
-        tail += 1
-        while head < tail:
-            row = order[head]
-            head += 1
-            component[row] = pieces
-            for entry in range(starts[row], starts[row + 1]):
-                if depth[columns[entry]] < 0:
-                    depth[columns[entry]], order[tail] = depth[row] + 1, columns[entry]
-                    tail += 1
-        pieces += 1
+def substitute_back(lower: Compressed, inverse_pivots: np.ndarray, block: np.ndarray) -> None:
+    """Overwrite ``block`` with (D(I + L)ᵀ)⁻¹ times it, which completes a solve."""
+    starts, rows, values = lower
+    for column in range(len(block) - 1, -1, -1):
+        own = inverse_pivots[column] * load(block, column)
+        for entry in range(starts[column], starts[column + 1]):
+            own -= values[entry] * load(block, rows[entry])
+        store(block, column, own)

@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
+from scipy.linalg import eigh_tridiagonal
 
 from graphseg._compile import kernel
-from graphseg.spectral.solvers.problem import TARGET_RESIDUAL, Problem, Request
+from graphseg.spectral.solvers.problem import PROMISED_RESIDUAL, TARGET_RESIDUAL, Problem, Request
 from graphseg.spectral.solvers.slices import Slices, multiply
 
 _MOST_STEPS = 100_000
@@ -20,33 +20,31 @@ _MOST_STEPS = 100_000
 _PATIENCE = ((120, 1e-3), (240, 1e-4), (480, 1e-6), (720, 0.0))
 _KEPT_VECTORS, _KEPT_BYTES = 80, 300e6
 _BATCH = 4
+# A run's recent vectors, and the diagonals alpha and beta of the matrix in their basis.
+_State = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass
 class Estimate:
-    """How far one end has come. ``value`` is the top of sign·matrix, and ``width`` its range."""
+    """How far one end has come. ``value`` is the top of sign·matrix."""
 
     value: float
-    width: float
     residual: float
     mix: np.ndarray
     vector: np.ndarray | None = None
-
-    @property
-    def is_crowded(self) -> bool:
-        return any(len(self.mix) >= steps and self.residual > bar for steps, bar in _PATIENCE)
 
 
 class Recurrence:
     """One Lanczos run, which keeps its latest ``kept`` vectors if they fit, and otherwise a few.
 
-    It works in the precision of ``slices``, which hold the problem's matrix.
+    It starts from the problem's random vector, if given no other. It works in the precision of
+    ``slices``, which hold the problem's matrix.
     """
 
     def __init__(
         self,
         problem: Problem,
-        start: np.ndarray,
+        start: np.ndarray | None = None,
         kept: int = _KEPT_VECTORS,
         slices: Slices | None = None,
     ) -> None:
@@ -54,7 +52,7 @@ class Recurrence:
         dtype = self.slices.values.dtype
         kept = kept if dtype.itemsize * kept * problem.n <= _KEPT_BYTES else _BATCH
         self.recent = np.empty((kept, problem.n), dtype)
-        self.restart(start)
+        self.restart(problem.random_vectors(1)[0] if start is None else start)
 
     def restart(self, start: np.ndarray) -> None:
         """Begin again, in the same memory."""
@@ -64,9 +62,38 @@ class Recurrence:
         self.beta[0] = np.linalg.norm(start)
 
     def advance(self, last: int) -> None:
-        arrays = *self.slices, self.problem.excluded, self.recent, self.alpha, self.beta
-        _steps(*arrays, self.problem.centred, self.steps, last)
+        if self.steps >= len(self.recent) > _BATCH:  # the first are lost, so a few will do
+            latest = self.steps - (self.steps - np.arange(_BATCH)) % _BATCH
+            self.recent = self.recent[latest % len(self.recent)]
+        problem, state = self.problem, (self.recent, self.alpha, self.beta)
+        _steps(self.slices, problem.excluded, problem.centred, state, self.steps, last)
         self.steps = last
+
+    def converge(
+        self, signs: Sequence[float], patience: float = 0, target: float = TARGET_RESIDUAL
+    ) -> list[Estimate]:
+        """Run on, and estimate one or both ends. Those that converge get their vector.
+
+        It gives up on an end that proves to be crowded, but not before ``patience`` steps. After
+        such a wait it settles for the promised residual.
+        """
+        waiting, found = list(signs), {}
+        while waiting:
+            stride = max(1, min(self.steps // 2, max(4, self.steps // 12)))
+            self.advance(min(self.steps + stride, _MOST_STEPS))
+            for sign in list(waiting):
+                end = found[sign] = self.estimate(sign)
+                if end.residual <= target and self.steps < len(self.recent):
+                    [end.vector] = self.combinations([end.mix])
+                is_crowded = any(self.steps >= at and end.residual > bar for at, bar in _PATIENCE)
+                is_spent = self.steps == _MOST_STEPS or (is_crowded and self.steps >= patience)
+                if end.residual <= target or is_spent:
+                    waiting.remove(sign)
+        enough = PROMISED_RESIDUAL if patience else target
+        if late := [end for end in found.values() if end.vector is None and end.residual <= enough]:
+            for end, vector in zip(late, self.combinations([end.mix for end in late]), strict=True):
+                end.vector = vector
+        return [found[sign] for sign in signs]
 
     def diagonals(self, sign: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """Return sign·matrix in the run's basis, up to where that became invariant."""
@@ -78,9 +105,7 @@ class Recurrence:
         diagonals = self.diagonals(sign)
         size = len(diagonals[0])
         values, mixes = eigh_tridiagonal(*diagonals, select="i", select_range=(size - 1, size - 1))
-        opposite = eigvalsh_tridiagonal(*diagonals, select="i", select_range=(0, 0))
-        residual = abs(self.beta[size] * mixes[-1, 0])
-        return Estimate(values[0], values[0] - opposite[0], residual, mixes[:, 0])
+        return Estimate(values[0], abs(self.beta[size] * mixes[-1, 0]), mixes[:, 0])
 
     def combinations(self, mixes: Sequence[np.ndarray]) -> np.ndarray:
         """Return, as rows, the sums of the run's unit vectors under each set of weights."""
@@ -107,73 +132,32 @@ class Recurrence:
         return self.combinations([mix / np.abs(mix).max() for mix in mixes])
 
 
-def lanczos_ends(
-    problem: Problem,
-    signs: Sequence[float],
-    *,
-    persist: bool,
-    start: np.ndarray | None = None,
-    target: float = TARGET_RESIDUAL,
-    most_steps: int = _MOST_STEPS,
-) -> list[Estimate]:
-    """Estimate one or both ends from one run. Those that converge get their vector.
+def lanczos_modes(first: Recurrence, request: Request, patience: float) -> np.ndarray | None:
+    """Return k vectors, or None if the end is crowded. The run ``first`` goes on to find one.
 
-    Unless told to ``persist``, it gives up on an end that proves to be crowded.
+    Each other comes from a new start with the earlier ones excluded, so repeated values are all
+    found.
     """
-    start = problem.random_vectors(1)[0] if start is None else problem.project(start[None])[0]
-    run, waiting = Recurrence(problem, start), list(signs)
-    most_steps = min(most_steps, _MOST_STEPS)
-    found: dict[float, Estimate] = {}
-    while waiting and run.steps < most_steps:
-        stride = max(1, min(run.steps // 2, max(4, run.steps // 12)))
-        run.advance(min(run.steps + stride, most_steps))
-        for sign in list(waiting):
-            found[sign] = estimate = run.estimate(sign)
-            if estimate.residual <= target and run.steps < len(run.recent):
-                [estimate.vector] = run.combinations([estimate.mix])
-            if estimate.residual <= target or (not persist and estimate.is_crowded):
-                waiting.remove(sign)
-    estimates = [found[sign] for sign in signs]
-    if late := [e for e in estimates if e.vector is None and (persist or e.residual <= target)]:
-        for estimate, vector in zip(late, run.combinations([e.mix for e in late]), strict=True):
-            estimate.vector = vector
-    return estimates
-
-
-def lanczos_modes(problem: Problem, request: Request, *, persist: bool) -> np.ndarray | None:
-    """Return k vectors, or None if the end is crowded.
-
-    Each comes from a new start with the earlier ones excluded, so repeated values are all found.
-    """
-    vectors = np.empty((0, problem.n))
-    for _ in range(request.k):
-        remaining = problem.without(vectors)
-        vector = lanczos_ends(remaining, [request.sign], persist=persist)[0].vector
-        if vector is None:
+    vectors = np.empty((0, first.problem.n))
+    for found in range(request.k):
+        run = Recurrence(first.problem.without(vectors)) if found else first
+        if (vector := run.converge([request.sign], patience)[0].vector) is None:
             return None
-        remaining.project(vector[None])
+        run.problem.project(vector[None])
         vectors = np.vstack([vectors, vector / np.linalg.norm(vector)])
     return vectors
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def _steps(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    excluded: np.ndarray,
-    recent: np.ndarray,
-    alpha: np.ndarray,
-    beta: np.ndarray,
-    centred: bool,
-    first: int,
-    last: int,
+    matrix: Slices, excluded: np.ndarray, centred: bool, state: _State, first: int, last: int
 ) -> None:
     """Take steps ``first`` to ``last - 1``, among the vectors orthogonal to ``excluded``.
 
     Step j finds alpha[j] and beta[j + 1]. Its vector is recent[j % len(recent)]/beta[j], left
     unscaled to save a pass.
     """
+    recent, alpha, beta = state
     kept, n = recent.shape
     for step in range(first, last):
         if beta[step] == 0:
@@ -181,7 +165,7 @@ def _steps(
         earlier, current = recent[(step - 1) % kept], recent[step % kept]
         following, scale = recent[(step + 1) % kept], 1 / beta[step]
         keep = -beta[step] / beta[step - 1] if step else 0.0
-        multiply(starts, columns, values, current, scale, earlier, keep, following)
+        multiply(matrix, current, scale, earlier, keep, following)
         dot, current_sum, following_sum = 0.0, 0.0, 0.0
         for row in range(n):
             dot += following[row] * current[row]

@@ -3,14 +3,18 @@
 A block has a row for each area, and each row fills one cache line: 8 numbers in double precision,
 or 16 in single. Such a row costs little more to fetch than one number. numba unrolls a loop that
 short without vectorising it, which is several times slower.
+
+In a kernel, `load` and `gather` give such values. They take +, −, × and ÷ with each other, lane by
+lane, and with plain numbers.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _LINE_BYTES = 64
 
@@ -55,6 +59,31 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: _Lanes)
     return builder.shuffle_vector(first, first, ir.VectorType(position, vector.count)(None))
 
 
+def _define(instruction: str, *operations: Any) -> None:
+    """Compile some operators to an instruction, where either side is a row of lanes."""
+
+    def result_type(left: Any, right: Any) -> _Lanes | None:
+        return next((side for side in (left, right) if isinstance(side, _Lanes)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right = (
+            _as_lanes(context, builder, value, given, signature.return_type)
+            for value, given in zip(arguments, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(left, right, flags=["contract"])
+
+    for operation in operations:
+        type_callable(operation)(lambda _: result_type)
+        for sides in (_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes):
+            lower_builtin(operation, *sides)(generate)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul)
+_define("fdiv", operator.truediv)
+
+
 @_intrinsic
 def load(_: Any, block: Any, index: Any) -> Any:
     """Return a row of a C-ordered block, or such a stretch of a contiguous vector."""
@@ -73,20 +102,6 @@ def store(_: Any, block: Any, index: Any, row: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
     return types.void(block, index, _Lanes(block.dtype)), generate
-
-
-@_intrinsic
-def multiply_add(_: Any, factor: Any, row: Any, addend: Any) -> Any:
-    """Return factor·row + addend. The first and the last are each a row or one number."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, x, y = (
-            _as_lanes(context, builder, value, given, row)
-            for value, given in zip(arguments, signature.args, strict=True)
-        )
-        return builder.fadd(builder.fmul(a, x, flags=["contract"]), y, flags=["contract"])
-
-    return row(factor, row, addend), generate
 
 
 @_intrinsic

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from graphseg.spectral.solvers.kernels import breadth_first, compressed
+from graphseg._compile import kernel
+from graphseg.spectral.solvers.kernels import Compressed, compressed
 
 _WINDOW = 1024
 _WIDEST_BAND = 24
@@ -43,8 +44,12 @@ class Layout:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         place = places(reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.int32))
-        reach = np.repeat(place, np.diff(matrix.indptr)) - place[matrix.indices]
-        return place if reach.max() <= _WIDEST_BAND else None
+        return place if band_width(matrix, place) <= _WIDEST_BAND else None
+
+
+def band_width(matrix: sp.csr_array, place: np.ndarray) -> int:
+    """Return how far entries lie from the diagonal, once each row has moved to its place."""
+    return int((np.repeat(place, np.diff(matrix.indptr)) - place[matrix.indices]).max())
 
 
 def survey(matrix: sp.csr_array) -> tuple[np.ndarray, Layout]:
@@ -52,10 +57,37 @@ def survey(matrix: sp.csr_array) -> tuple[np.ndarray, Layout]:
 
     Breadth-first order keeps neighbours close in memory.
     """
-    order, depth, component = (np.full(matrix.shape[0], -1, np.int32) for _ in range(3))
-    breadth_first(*compressed(matrix)[:2], order, depth, component)
-    order = by_length(matrix, order)
+    order, depth, component = breadth_first(matrix)
+    order = by_length(matrix, order.copy())
     return order, Layout(component[order], depth[order])
+
+
+def breadth_first(matrix: sp.csr_array) -> np.ndarray:
+    """Return three rows: the order of a search's visits, and each row's depth and component."""
+    found = np.full((3, matrix.shape[0]), -1, np.int32)
+    _visit(compressed(matrix), *found)
+    return found
+
+
+@kernel
+def _visit(matrix: Compressed, order: np.ndarray, depth: np.ndarray, component: np.ndarray) -> None:
+    """Fill in the order of visits and each row's depth and component. ``depth`` starts at -1."""
+    starts, columns, _ = matrix
+    head = tail = pieces = 0
+    for root in range(len(order)):
+        if depth[root] >= 0:
+            continue
+        depth[root], order[tail] = 0, root
+        tail += 1
+        while head < tail:
+            row = order[head]
+            head += 1
+            component[row] = pieces
+            for entry in range(starts[row], starts[row + 1]):
+                if depth[columns[entry]] < 0:
+                    depth[columns[entry]], order[tail] = depth[row] + 1, columns[entry]
+                    tail += 1
+        pieces += 1
 
 
 def by_length(matrix: sp.csr_array, order: np.ndarray) -> np.ndarray:

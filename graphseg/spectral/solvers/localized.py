@@ -12,12 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import Chebyshev
 
-from graphseg.spectral.solvers.lanczos import Estimate, Recurrence, lanczos_ends
+from graphseg.spectral.solvers.lanczos import Estimate, Recurrence
 from graphseg.spectral.solvers.problem import PROMISED_RESIDUAL, Problem, Request
 from graphseg.spectral.solvers.slices import sliced
 
 Solve = Callable[[Problem, np.ndarray, Request], np.ndarray]
 """Returns the extreme vector of a part, given where on the map each of its rows lies."""
+# The wanted end of a spectrum, and its other end.
+_Span = tuple[float, float]
 
 # What a submatrix leaves out lies far from the end, so it moves the value by about this squared.
 _MOST_LEFT_OUT = 1e-5
@@ -37,10 +39,6 @@ class Filter:
     dtype: type
 
     @property
-    def tail_degree(self) -> int:
-        return self.degree * 3 // 5
-
-    @property
     def margin(self) -> float:
         """The share of the spectrum, next to the end, that is hardly damped at all."""
         return self.spared[0] / 4
@@ -55,49 +53,54 @@ def localized_ends(
     problem: Problem, requests: Sequence[Request], solve: Solve, by: Filter
 ) -> list[Estimate]:
     """Estimate each end over all vectors, and give the centred vector of each that is localized."""
-    plain = Problem(problem.matrix, problem.excluded[:0], centred=False)
-    slices = sliced(problem.matrix, by.dtype)
+    plain, slices = Problem(problem.matrix, centred=False), sliced(problem.matrix, by.dtype)
     run = Recurrence(plain, problem.random_vectors(1)[0], by.degree + 2, slices)
     run.advance(by.degree + 1)
-    ends = {request: run.estimate(request.sign) for request in requests}
+    ends = {sign: run.estimate(sign) for sign in (-1.0, 1.0)}
+    spans = {sign: (sign * ends[sign].value, -sign * ends[-sign].value) for sign in ends}
     single = [r for r in requests if r.k == 1 and not len(problem.excluded)]
-    near = {request: _rows_near_end(run, request.sign, ends[request], by) for request in single}
+    near = {request: _rows_near_end(run, spans[request.sign], by) for request in single}
     run.restart(np.ones(problem.n))
     for request, rows in near.items():
         if not 2 < len(rows) <= by.most_rows * problem.n:
             continue
-        end, is_spread = ends[request], np.ptp(problem.row_sums) > 1e-13 * problem.norm
-        tails = _tails(run, request.sign, end, by) if is_spread else np.ones((1, problem.n))
+        sign, is_spread = request.sign, np.ptp(problem.row_sums) > 1e-13 * problem.norm
+        tails = _tails(run, spans[sign], by) if is_spread else np.ones((1, problem.n))
         part, tails = _bordered(problem.matrix, rows, tails)
         found = solve(part, np.append(rows, rows[: len(tails)]), request)
         vector = found[len(rows) :] @ tails
         vector[rows] = found[: len(rows)]
-        end.vector = _polished(problem, request.sign, vector, end.value - by.margin * end.width)
-    return [ends[request] for request in requests]
+        ends[sign].vector = _polished(problem, sign, vector, sign * _inward(spans[sign], by.margin))
+    return [ends[request.sign] for request in requests]
 
 
-def _damping(degree: int, sign: float, end: Estimate, spared: float) -> Chebyshev:
+def _inward(span: _Span, share: float) -> float:
+    """Return the value that lies a share of the way from the wanted end to the other."""
+    return span[0] + share * (span[1] - span[0])
+
+
+def _damping(degree: int, span: _Span, spared: float) -> Chebyshev:
     """Return the polynomial that grows fastest near the end, and is within ±1 elsewhere."""
-    return Chebyshev.basis(degree, domain=sign * (end.value - end.width * np.array([1.01, spared])))
+    return Chebyshev.basis(degree, domain=[_inward(span, 1.01), _inward(span, spared)])
 
 
-def _rows_near_end(run: Recurrence, sign: float, end: Estimate, by: Filter) -> np.ndarray:
+def _rows_near_end(run: Recurrence, span: _Span, by: Filter) -> np.ndarray:
     """Filter the random start, and see on which rows anything remains."""
-    polynomials = [_damping(by.degree, sign, end, spared) for spared in by.spared]
+    polynomials = [_damping(by.degree, span, spared) for spared in by.spared]
     sizes = np.abs(filtered := run.filtered(polynomials), out=filtered)
     return np.flatnonzero(min((row > by.negligible * row.max() for row in sizes), key=np.sum))
 
 
-def _tails(run: Recurrence, sign: float, end: Estimate, by: Filter) -> np.ndarray:
+def _tails(run: Recurrence, span: _Span, by: Filter) -> np.ndarray:
     """Return two rows that span the faint tail which centring spreads over the whole map.
 
     A centred eigenvector has (λ − S)x = c·1, so the tail is a multiple of (λ − S)⁻¹·1. For a
     damping polynomial q, (1 − q(t)/q(λ))/(λ − t) is that inverse, except near the end, where the
     submatrix takes over. Two values of λ span those around them. ``run`` starts from 1.
     """
-    run.advance(by.tail_degree)
-    q = _damping(by.tail_degree, sign, end, by.spared[0])
-    poles = sign * (end.value + end.width * np.array([0, by.margin / 4]))
+    degree = by.degree * 3 // 5
+    run.advance(degree)
+    q, poles = _damping(degree, span, by.spared[0]), (span[0], _inward(span, -by.margin / 4))
     inverses = [(1 - q / q(pole)) // (pole - Chebyshev.identity(q.domain)) for pole in poles]
     return run.filtered(inverses).astype(float)
 
@@ -111,8 +114,10 @@ def _bordered(
     distinct = squares > 1e-9 * squares[-1]
     tails = (axes[:, distinct] / np.sqrt(squares[distinct])).T @ tails
     images = np.array([matrix @ tail for tail in tails])
-    border = sp.csr_array(images[:, rows])
-    blocks = [[matrix[rows][:, rows], border.T], [border, sp.csr_array(images @ tails.T)]]
+    border = images[:, rows]
+    blocks = [[matrix[rows][:, rows], border.T], [border, images @ tails.T]]
+    # SciPy joins blocks far sooner if all are compressed by rows.
+    blocks = [[sp.csr_array(block) for block in row] for row in blocks]
     constant = np.append(np.ones(len(rows)), tails.sum(axis=1))
     constant /= np.linalg.norm(constant)
     return Problem(sp.block_array(blocks, format="csr"), constant[None], centred=False), tails
@@ -131,4 +136,6 @@ def _polished(problem: Problem, sign: float, vector: np.ndarray, least: float) -
     target = PROMISED_RESIDUAL / 2
     if residual <= target:
         return vector
-    return lanczos_ends(problem, [sign], persist=False, start=vector, target=target)[0].vector
+    return (
+        Recurrence(problem, problem.project(vector[None])[0]).converge([sign], 0, target)[0].vector
+    )

@@ -10,9 +10,9 @@ from graphseg._compile import kernel
 from graphseg.spectral.solvers.coarsening import coarsened
 from graphseg.spectral.solvers.davidson import Inverse, Iterate, davidson, restricted_inverse
 from graphseg.spectral.solvers.lanczos import Estimate
-from graphseg.spectral.solvers.lanes import gather, load, multiply_add, store
+from graphseg.spectral.solvers.lanes import gather, load, new_block, store
 from graphseg.spectral.solvers.problem import Problem, Request
-from graphseg.spectral.solvers.slices import multiply, sliced
+from graphseg.spectral.solvers.slices import Slices, multiply, sliced
 
 _COARSEST = 300
 # Two visits to a level this much smaller than the last keep a cycle's cost linear.
@@ -34,22 +34,21 @@ class _Level:
         self, links: sp.csr_array, extra: np.ndarray, sign: float = 1.0, dtype: Any = float
     ) -> None:
         self.extra, self._sign, self._slices = extra, sign, sliced(links, dtype)
-        # Padded to whole slices: −extra, one over the divisor, a right side and a solution.
-        lanes = self._slices.values.shape[1]
-        self._vectors = np.zeros((4, -(-len(extra) // lanes) * lanes), dtype)
+        # Padded to whole slices: extra, one over the divisor, a right side and a solution.
+        self._vectors = new_block(4 * (len(self._slices.starts) - 1), dtype).reshape(4, -1)
         divisors = extra.copy()
-        _add_divisors(*self._slices, sign, divisors)
-        self._vectors[:2, : len(extra)] = -extra, 1 / divisors
+        _add_divisors(self._slices, sign, divisors)
+        self._vectors[:2, : len(extra)] = extra, 1 / divisors
 
     def times(self, vector: np.ndarray) -> np.ndarray:
         dtype = self._vectors.dtype
         image = (self.extra * vector).astype(dtype, copy=False)
-        multiply(*self._slices, np.asarray(vector, dtype), self._sign, image, 1.0, image)
+        multiply(self._slices, np.asarray(vector, dtype), self._sign, image, 1.0, image)
         return image
 
     def relax(self, right: np.ndarray, solution: np.ndarray, sweeps: int) -> np.ndarray:
         self._vectors[2, : len(right)], self._vectors[3, : len(right)] = right, solution
-        _gauss_seidel(*self._slices, self._sign, self._vectors, sweeps)
+        _gauss_seidel(self._slices, self._sign, self._vectors, sweeps)
         solution[:] = self._vectors[3, : len(right)]
         return solution
 
@@ -164,7 +163,7 @@ def _relaxed(problem: Problem, sign: float, signs: np.ndarray) -> np.ndarray:
     shape, scale = signs, sign / (2 * problem.norm)
     for _ in range(_SMOOTHING_STEPS):
         previous, shape = shape, np.empty_like(shape)
-        multiply(*problem.slices, previous, scale, previous, 0.5 + _SLACK, shape)
+        multiply(problem.slices, previous, scale, previous, 0.5 + _SLACK, shape)
     return signs * np.maximum(signs * shape / np.abs(shape).max(), 1e-3)
 
 
@@ -187,10 +186,9 @@ def _laplacian(
 
 
 @kernel
-def _add_divisors(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, sign: float, out: np.ndarray
-) -> None:
+def _add_divisors(matrix: Slices, sign: float, out: np.ndarray) -> None:
     """Add to ``out`` the diagonal of sign·matrix, and half of each row's links within its slice."""
+    starts, columns, values = matrix
     lanes = values.shape[1]
     for part in range(len(starts) - 1):
         first = part * lanes
@@ -202,26 +200,19 @@ def _add_divisors(
 
 
 @kernel
-def _gauss_seidel(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    sign: float,
-    vectors: np.ndarray,
-    sweeps: int,
-) -> None:
+def _gauss_seidel(matrix: Slices, sign: float, vectors: np.ndarray, sweeps: int) -> None:
     """Improve the solution in a `_Level`'s vectors, by sweeps forward and backward in turn."""
-    minus_extra, steps, right, solution = vectors[0], vectors[1], vectors[2], vectors[3]
+    starts, columns, values = matrix
+    extra, steps, right, solution = vectors[0], vectors[1], vectors[2], vectors[3]
     for sweep in range(sweeps):
         for index in range(len(starts) - 1):
             part = len(starts) - 2 - index if sweep % 2 else index
             own = load(solution, part)
-            total = multiply_add(0.0, own, 0.0)
+            total = 0 * own
             for entry in range(starts[part], starts[part + 1]):
-                total = multiply_add(load(values, entry), gather(solution, columns, entry), total)
-            rest = multiply_add(load(minus_extra, part), own, load(right, part))
-            rest = multiply_add(-sign, total, rest)
-            store(solution, part, multiply_add(load(steps, part), rest, own))
+                total += load(values, entry) * gather(solution, columns, entry)
+            residual = load(right, part) - load(extra, part) * own - sign * total
+            store(solution, part, own + load(steps, part) * residual)
 
 
 @kernel

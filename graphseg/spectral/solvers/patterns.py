@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphseg._compile import kernel
-from graphseg.spectral.solvers.kernels import breadth_first, compressed
-from graphseg.spectral.solvers.layout import Layout
+from graphseg.spectral.solvers.kernels import Compressed, compressed
+from graphseg.spectral.solvers.layout import Layout, breadth_first
 from graphseg.spectral.solvers.problem import Problem
 
 _ANGLES = 2 * np.pi / 3 * np.arange(3)
@@ -33,7 +33,7 @@ def repeating_patterns(problem: Problem, sign: float, layout: Layout) -> np.ndar
     if leaves_out(np.ones(problem.n), -1.0) > tolerance:
         return None
     taken, colour = np.zeros(problem.n, np.uint8), np.full(problem.n, -1, np.int8)
-    if not _three_colours(*compressed(problem.matrix)[:2], taken, colour):
+    if not _three_colours(compressed(problem.matrix), taken, colour):
         return _queen_stripes(problem)
     return np.array([np.cos(_ANGLES)[colour], np.sin(_ANGLES)[colour]])
 
@@ -53,14 +53,12 @@ def _queen_stripes(problem: Problem) -> np.ndarray | None:
     corners, sides = shared == 2, shared == 4
     if corners.nnz + sides.nnz < _QUEEN_NEIGHBOURS * is_inner.sum():
         return None
-    signs, is_black = 1.0 - 2 * _parities(corners), _parities(sides)
+    is_odd, is_black = (
+        breadth_first(sp.csr_array(steps + steps.T, dtype=float))[1] % 2
+        for steps in (corners, sides)
+    )
+    signs = 1.0 - 2 * is_odd
     return np.array([signs * is_black, signs * (1 - is_black)])
-
-
-def _parities(links: sp.csr_array) -> np.ndarray:
-    order, depth, component = (np.full(links.shape[0], -1, np.int32) for _ in range(3))
-    breadth_first(*compressed(sp.csr_array(links + links.T))[:2], order, depth, component)
-    return depth % 2
 
 
 def typical_quotient(problem: Problem, sign: float, patterns: np.ndarray) -> float:
@@ -73,17 +71,12 @@ def typical_quotient(problem: Problem, sign: float, patterns: np.ndarray) -> flo
 
 
 @kernel
-def _three_colours(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    taken: np.ndarray,
-    colour: np.ndarray,
-) -> bool:
+def _three_colours(matrix: Compressed, taken: np.ndarray, colour: np.ndarray) -> bool:
     """Fill in ``colour``, always taking first the rows that have no choice left, or give up.
 
     ``taken`` holds a bit for each colour among a row's neighbours.
     """
-    n = len(colour)
+    (starts, columns, _), n = matrix, len(colour)
     forced, touched, root = [np.int32(0)][:0], [np.int32(0)][:0], 0
     while True:
         if forced:

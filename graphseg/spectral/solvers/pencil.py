@@ -38,10 +38,8 @@ class Pencil:
         self.n, self.masses = len(self.rows), masses[self.rows]
         self.roots = np.sqrt(self.masses)
         held = np.bincount(pieces, masses)
-        self.pieces, self.piece_masses = (
-            (np.cumsum(held > 0) - 1)[pieces[self.rows]],
-            held[held > 0],
-        )
+        self.pieces = (np.cumsum(held > 0) - 1)[pieces[self.rows]]
+        self.piece_masses = held[held > 0]
         self.n_pieces = len(self.piece_masses)
         self.piece_shares = self.masses / self.piece_masses[self.pieces]
         self.kept = np.append(self.rows, np.flatnonzero((masses <= 0) & (held[pieces] > 0)))
@@ -94,7 +92,7 @@ class Pencil:
             values, vectors = self.dense_modes()
             return values[:k], vectors[:, :k]
         # Imported here, since a small map needs no compiler.
-        from graphseg.spectral.solvers.block_lanczos import WIDTH, largest_vectors, leading_vectors
+        from graphseg.spectral.solvers.block_lanczos import WIDTH, largest_vectors, leading_pairs
         from graphseg.spectral.solvers.many import block_solver
 
         shift, rng = self.time_unit * self.n, np.random.default_rng(self.n)
@@ -109,17 +107,15 @@ class Pencil:
             np.multiply(right[: self.n, : block.shape[1]], roots, out=out)
             out -= zero_modes @ (zero_modes.T @ out)
 
-        def search(known: np.ndarray, count: int) -> np.ndarray:
-            return largest_vectors(resolvent, known, count, _tolerance, rng)
-
-        def logarithms(vectors: np.ndarray) -> np.ndarray:
+        def search(known: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+            vectors = largest_vectors(resolvent, known, count, _tolerance, rng)
             images = np.empty_like(vectors)
             for first in range(0, len(vectors), WIDTH):
                 resolvent(vectors[first : first + WIDTH].T, images[first : first + WIDTH].T)
-            return np.log(np.einsum("ij,ij->i", vectors, images))
+            return np.log(np.einsum("ij,ij->i", vectors, images)), vectors
 
-        vectors = leading_vectors(search, logarithms, (k, self.n), 1e-9)
-        return np.sort(np.expm1(-logarithms(vectors))) / shift, vectors.T
+        logarithms, vectors = leading_pairs(search, k, self.n, 1e-9)
+        return np.sort(np.expm1(-logarithms)) / shift, vectors.T
 
     def _shifted(self, shift: float) -> Factor:
         """Factor diag(m) + σL."""

@@ -1,6 +1,7 @@
 """What every solver is given, and what it returns."""
 
-from dataclasses import dataclass, replace
+import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -40,7 +41,6 @@ class Pairs:
     solver: str
 
 
-@dataclass(frozen=True)
 class Problem:
     """A symmetric matrix, restricted to the centred vectors orthogonal to the rows of ``excluded``.
 
@@ -48,13 +48,11 @@ class Problem:
     map is not ``centred``: its vectors, and its excluded rows, may have any mean.
     """
 
-    matrix: sp.csr_array
-    excluded: np.ndarray
-    centred: bool = True
-
-    @property
-    def n(self) -> int:
-        return int(self.matrix.shape[0])
+    def __init__(
+        self, matrix: sp.csr_array, excluded: np.ndarray | None = None, centred: bool = True
+    ) -> None:
+        self.matrix, self.centred, self.n = matrix, centred, int(matrix.shape[0])
+        self.excluded = np.empty((0, self.n)) if excluded is None else excluded
 
     @property
     def dimension(self) -> int:
@@ -77,6 +75,8 @@ class Problem:
     @cached_property
     def absolute_row_sums(self) -> np.ndarray:
         matrix = self.matrix
+        if matrix.data.min(initial=0) >= 0:
+            return self.row_sums
         sizes = sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
         return sizes @ np.ones(self.n)
 
@@ -105,8 +105,10 @@ class Problem:
         return np.vstack([np.full((int(self.centred), self.n), self.n**-0.5), self.excluded])
 
     def without(self, vectors: np.ndarray) -> "Problem":
-        """The same problem with more orthonormal rows excluded."""
-        return replace(self, excluded=np.vstack([self.excluded, vectors]))
+        """The same problem with more orthonormal rows excluded, and all that it has computed."""
+        rest = copy.copy(self)
+        rest.excluded = np.vstack([self.excluded, vectors])
+        return rest
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """Remove the excluded directions from each row, in place."""
@@ -138,6 +140,30 @@ class Problem:
             )
         inward = np.argsort(-request.sign * values, kind="stable")
         return Pairs(values[inward], vectors[inward].T, residual, solver)
+
+
+def dense_off(matrix: sp.csr_array, basis: np.ndarray) -> np.ndarray:
+    """Return the matrix on the vectors orthogonal to some orthonormal columns, as a dense one.
+
+    Lifted above the spectrum, those columns cannot pass for eigenvalues of 0.
+    """
+    dense, image = matrix.toarray(), matrix @ basis
+    above = 2 * np.linalg.norm(dense, np.inf)
+    half = basis @ (basis.T @ image + above * np.eye(basis.shape[1])) / 2 - image
+    dense += np.hstack([half, basis]) @ np.hstack([basis, half]).T
+    return dense
+
+
+def piece_contrasts(pieces: np.ndarray, masses: np.ndarray, most: int) -> np.ndarray:
+    """Return orthonormal rows √m·ψ, where ψ sets each piece against all the heavier ones."""
+    totals = np.bincount(pieces, masses)
+    rank = np.argsort(np.argsort(-totals, kind="stable"))[pieces]
+    contrasts = np.empty((min(most, len(totals) - 1), len(pieces)))
+    for index, contrast in enumerate(contrasts):
+        own, heavier = rank == index + 1, rank <= index
+        contrast[:] = (own / (masses @ own) - heavier / (masses @ heavier)) * np.sqrt(masses)
+        contrast /= np.linalg.norm(contrast)
+    return contrasts
 
 
 def in_node_order(pairs: Pairs, order: np.ndarray | None) -> Pairs:

@@ -6,21 +6,26 @@ the masses and the links differ. Takahashi's recurrence then gives the inverse's
 shifts go through one pass, as lanes, since finding the entries costs more than arithmetic.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import daxpy
 
 from graphseg._compile import kernel
 from graphseg.spectral.solvers.factor import Factor
-from graphseg.spectral.solvers.kernels import compressed
-from graphseg.spectral.solvers.lanes import load, multiply_add, new_block, store
+from graphseg.spectral.solvers.kernels import (
+    Compressed,
+    compressed,
+    substitute_back,
+    substitute_forward,
+)
+from graphseg.spectral.solvers.lanes import load, new_block, store
 from graphseg.spectral.solvers.pencil import Pencil
 
 WIDTH, _PANEL = 8, 16
 # The factor's columns' starts and rows, and then the result of `_panels`.
 _Pattern = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# A factor's L and one over its pivots, and the factor's row and the mass of each row of a block.
+_Solver = tuple[Compressed, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Resolvents:
@@ -35,20 +40,21 @@ class Resolvents:
         entries = np.repeat(np.arange(size) * size, np.diff(lower.indptr)) + lower.indices
         self._linked, self._weights = np.searchsorted(entries, first * size + second), links.data
         self._masses = np.pad(pencil.masses, (0, size - pencil.n))[order]
-        self._places, has_mass = place[: pencil.n], order < pencil.n
-        self._slots = np.where(has_mass, np.cumsum(has_mass) - 1, -1)
-        self._order, self._roots = order[has_mass], pencil.roots[order[has_mass]]
+        # Vectors leave out the rows with no mass, and follow the order of elimination.
+        self._places, self._order = place[: pencil.n], order[order < pencil.n]
+        self._slots = np.argsort(self._order)
         # These are kept, since fresh memory is slow.
         self._links, self._pivots = new_block(lower.nnz), new_block(size)
-        self._panels = [new_block(_PANEL * (np.diff(lower.indptr).max() + 1)) for _ in range(2)]
+        tallest = np.diff(lower.indptr).max()
+        self._panels = new_block(2 * _PANEL * (tallest + 1)).reshape(2, -1, WIDTH)
         self._factored = np.empty(0)
-        self._latest: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+        self._latest: dict[float, _Solver] = {}
 
     def diagonals(self, shifts: np.ndarray) -> np.ndarray:
         """Return the diagonal of the resolvent at each of `WIDTH` shifts, as a row."""
         self._factor(shifts)
         pivots, self._factored = np.reciprocal(self._pivots, out=self._pivots), np.empty(0)
-        _invert(self._pattern, self._links, pivots, *self._panels)
+        _invert(self._pattern, self._links, pivots, self._panels)
         return (pivots * self._masses[:, None] / shifts).T.take(self._places, axis=1)
 
     def series(
@@ -59,30 +65,26 @@ class Resolvents:
         σ is ``shifts[lane]``; the others are factored with it, for later calls.
         The vectors are the rows of ``values``, and each column of ``factors`` gives one sum.
         """
-        block = values.T[self._order] * self._roots[:, None]
-        found = np.zeros((factors.shape[1], block.size))
-        for row, term in zip(factors, self._chebyshev(shifts, lane, block), strict=False):
+        current = np.ascontiguousarray(values.T[self._order])
+        other, work = np.zeros(current.shape), new_block(len(self._masses))
+        found = np.zeros((factors.shape[1], *current.shape))
+        for degree, row in enumerate(factors):
+            if degree:
+                _chebyshev_step(self._solver(shifts, lane), current, min(degree, 2), other, work)
+                current, other = other, current
             for index in np.flatnonzero(row):
-                daxpy(term.ravel(), found[index], a=row[index])
-        found = found.reshape(len(found), *block.shape).take(self._slots[self._places], axis=1)
-        return found.transpose(0, 2, 1) / self._roots[self._slots[self._places]]
+                daxpy(current.ravel(), found[index].ravel(), a=row[index])
+        return found.take(self._slots, axis=1).transpose(0, 2, 1)
 
-    def _chebyshev(
-        self, shifts: np.ndarray, lane: int, current: np.ndarray
-    ) -> Iterator[np.ndarray]:
+    def _solver(self, shifts: np.ndarray, lane: int) -> _Solver:
         if (shift := shifts[lane]) not in self._latest:
             if not np.array_equal(shifts, self._factored):
                 self._factor(shifts)
+            lower, rows = (*self._pattern[:2], -self._links[:, lane]), self._places[self._order]
             self._latest = {
-                shift: (self._links[:, lane].copy(), 1 / (shift * self._pivots[:, lane]))
+                shift: (lower, 1 / self._pivots[:, lane], rows, self._masses[rows] / shift)
             }
-        factor = *self._pattern[:2], *self._latest[shift]
-        current, other = np.ascontiguousarray(current), np.zeros(current.shape)
-        work, scale = new_block(len(self._slots)), 1.0
-        while True:
-            yield current
-            _chebyshev_step(factor, self._slots, self._roots, current, scale, other, work)
-            current, other, scale = other, current, 2.0
+        return self._latest[shift]
 
     def _factor(self, shifts: np.ndarray) -> None:
         self._links.fill(0)
@@ -128,46 +130,39 @@ def _eliminate(pattern: _Pattern, links: np.ndarray, masses: np.ndarray, panel: 
         start, end = starts[column], starts[column + 1]
         mass = pivot = load(masses, column)
         for entry in range(start, end):
-            pivot = multiply_add(1.0, load(links, entry), pivot)
+            pivot += load(links, entry)
         store(masses, column, pivot)
-        for lane in range(WIDTH):
-            scaled[0, lane] = 1 / masses[column, lane]
+        inverse = 1 / pivot
         for entry in range(start, end):
-            row, joint = rows[entry], starts[rows[entry]]
-            share = multiply_add(load(scaled, 0), load(links, entry), 0.0)
+            row, joint, share = rows[entry], starts[rows[entry]], inverse * load(links, entry)
             store(links, entry, share)
-            store(masses, row, multiply_add(share, mass, load(masses, row)))
+            store(masses, row, load(masses, row) + share * mass)
             for other in range(entry + one, end if entry < plain[column] else start):
                 while rows[joint] != rows[other]:
                     joint += one
-                store(links, joint, multiply_add(share, load(links, other), load(links, joint)))
+                store(links, joint, load(links, joint) + share * load(links, other))
         width, height = widths[column], np.int64(end - start)
         if width > 0:
             _gather(starts, links, column, width, panel)
             for near in range(height):
                 for k in range(width):
                     pivot = load(masses, column + 1 - width + k)
-                    store(scaled, k, multiply_add(pivot, load(panel, near * width + k), 0.0))
+                    store(scaled, k, pivot * load(panel, near * width + k))
                 joint = starts[rows[start + near]]
                 for far in range(near + 1, height):
                     while rows[joint] != rows[np.uint32(start + far)]:
                         joint += one
                     total = load(links, joint)
                     for k in range(width):
-                        total = multiply_add(load(scaled, k), load(panel, far * width + k), total)
+                        total += load(scaled, k) * load(panel, far * width + k)
                     store(links, joint, total)
 
 
 @kernel
-def _invert(
-    pattern: _Pattern,
-    links: np.ndarray,
-    inverses: np.ndarray,
-    panel: np.ndarray,
-    products: np.ndarray,
-) -> None:
+def _invert(pattern: _Pattern, links: np.ndarray, inverses: np.ndarray, panels: np.ndarray) -> None:
     """Overwrite the factor with the inverse's entries, and its pivots' ``inverses`` likewise."""
     (starts, rows, widths, plain), one, first, width = pattern, np.uint32(1), 0, 0
+    panel, products = panels[0], panels[1]
     for column in range(len(inverses) - 1, -1, -1):
         start, end = starts[column], starts[column + 1]
         height = np.int64(end - start)
@@ -183,60 +178,45 @@ def _invert(
                     known = load(links, joint)
                     for k in range(width):
                         a, b = near * width + k, far * width + k
-                        store(products, a, multiply_add(known, load(panel, b), load(products, a)))
-                        store(products, b, multiply_add(known, load(panel, a), load(products, b)))
+                        store(products, a, load(products, a) + known * load(panel, b))
+                        store(products, b, load(products, b) + known * load(panel, a))
         # The panel has served, and now holds this column's sums.
         panel[:height] = 0
         diagonal = load(inverses, column)
         for entry in range(start, end):
             row, joint, own = rows[entry], starts[rows[entry]], load(links, entry)
-            total = multiply_add(own, load(inverses, row), load(panel, entry - start))
+            total = load(panel, entry - start) + own * load(inverses, row)
             if entry >= plain[column]:
-                shared = load(products, (entry - plain[column]) * width + column - first)
-                total = multiply_add(1.0, shared, total)
+                total += load(products, (entry - plain[column]) * width + column - first)
             for other in range(entry + one, end if entry < plain[column] else start):
                 while rows[joint] != rows[other]:
                     joint += one
                 known = load(links, joint)
-                store(panel, other - start, multiply_add(known, own, load(panel, other - start)))
-                total = multiply_add(known, load(links, other), total)
-            diagonal = multiply_add(own, total, diagonal)
+                store(panel, other - start, load(panel, other - start) + known * own)
+                total += known * load(links, other)
+            diagonal += own * total
             store(links, entry, total)
         store(inverses, column, diagonal)
 
 
 @kernel(fastmath={"contract"})
 def _chebyshev_step(
-    factor: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    slots: np.ndarray,
-    roots: np.ndarray,
-    block: np.ndarray,
-    scale: float,
-    other: np.ndarray,
-    work: np.ndarray,
+    solver: _Solver, block: np.ndarray, scale: float, other: np.ndarray, work: np.ndarray
 ) -> None:
-    """Overwrite ``other`` with scale·(2·RB⁻¹R − I)·block − other, and ``work`` with scratch.
+    """Overwrite ``other`` with scale·(2·B⁻¹·diag(m) − I)·block − other, and ``work`` with scratch.
 
-    B = (I − L)D(I − L)ᵀ, with L stored by columns, and R = diag(roots). Row j of B is row
-    ``slots[j]`` of the blocks, or has no mass if that is negative.
+    B is the factored diag(m) + L, whose rows with no mass are not in the blocks.
     """
-    starts, rows, values, inverse_pivots = factor
+    lower, inverse_pivots, rows, masses = solver
     for first in range(0, block.shape[1], WIDTH):
         lanes = min(WIDTH, block.shape[1] - first)
         work[:] = 0
-        for column in range(len(slots)):
-            slot = slots[column]
-            for lane in range(lanes if slot >= 0 else 0):
-                work[column, lane] += roots[slot] * block[slot, first + lane]
-            own = load(work, column)
-            for entry in range(starts[column], starts[column + 1]):
-                store(work, rows[entry], multiply_add(values[entry], own, load(work, rows[entry])))
-        for column in range(len(slots) - 1, -1, -1):
-            own = multiply_add(inverse_pivots[column], load(work, column), 0.0)
-            for entry in range(starts[column], starts[column + 1]):
-                own = multiply_add(values[entry], load(work, rows[entry]), own)
-            store(work, column, own)
-            slot = slots[column]
-            for lane in range(lanes if slot >= 0 else 0):
-                image = 2 * roots[slot] * work[column, lane] - block[slot, first + lane]
+        for slot, row in enumerate(rows):
+            for lane in range(lanes):
+                work[row, lane] = masses[slot] * block[slot, first + lane]
+        substitute_forward(lower, work)
+        substitute_back(lower, inverse_pivots, work)
+        for slot, row in enumerate(rows):
+            for lane in range(lanes):
+                image = 2 * work[row, lane] - block[slot, first + lane]
                 other[slot, first + lane] = scale * image - other[slot, first + lane]

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphseg._compile import kernel
-from graphseg.spectral.solvers.kernels import compressed
-from graphseg.spectral.solvers.lanes import gather, load, multiply_add, new_block, store
+from graphseg.spectral.solvers.kernels import Compressed, compressed
+from graphseg.spectral.solvers.lanes import gather, load, new_block, store
 
 
 class Slices(NamedTuple):
@@ -33,19 +33,13 @@ def sliced(matrix: sp.csr_array, dtype: Any = float) -> Slices:
     longest = np.maximum.reduceat(np.diff(matrix.indptr), np.arange(0, matrix.shape[0], lanes))
     starts = np.append(0, np.cumsum(longest, dtype=np.int64))
     slices = Slices(starts, np.zeros((starts[-1], lanes), np.uint32), new_block(starts[-1], dtype))
-    _fill(*compressed(matrix), *slices)
+    _fill(compressed(matrix), slices)
     return slices
 
 
 @kernel
-def _fill(
-    row_starts: np.ndarray,
-    row_columns: np.ndarray,
-    row_values: np.ndarray,
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-) -> None:
+def _fill(matrix: Compressed, slices: Slices) -> None:
+    (row_starts, row_columns, row_values), (starts, columns, values) = matrix, slices
     lanes = values.shape[1]
     for part in range(len(starts) - 1):
         for lane in range(min(lanes, len(row_starts) - 1 - part * lanes)):
@@ -57,9 +51,7 @@ def _fill(
 
 @kernel
 def multiply(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
+    matrix: Slices,
     vector: np.ndarray,
     scale: float,
     other: np.ndarray,
@@ -67,13 +59,14 @@ def multiply(
     out: np.ndarray,
 ) -> None:
     """Overwrite ``out`` with scale·(matrix @ vector) + keep·other. All are of one precision."""
+    starts, columns, values = matrix
     whole, rest = divmod(len(out), values.shape[1])
     for part in range(whole):
-        kept = multiply_add(keep, load(other, part), 0.0)
-        total = multiply_add(0.0, kept, 0.0)
+        kept = keep * load(other, part)
+        total = 0 * kept
         for entry in range(starts[part], starts[part + 1]):
-            total = multiply_add(load(values, entry), gather(vector, columns, entry), total)
-        store(out, part, multiply_add(scale, total, kept))
+            total += load(values, entry) * gather(vector, columns, entry)
+        store(out, part, scale * total + kept)
     for lane in range(rest):
         row, single = len(out) - rest + lane, 0.0
         for entry in range(starts[whole], starts[whole + 1]):

@@ -10,11 +10,10 @@ import scipy.sparse as sp
 
 from graphseg._checks import memory_bytes
 from graphseg.errors import InputError
-from graphseg.spectral.solvers.dense import solve_dense
-from graphseg.spectral.solvers.problem import Pairs, Problem, Request, in_node_order
+from graphseg.spectral.solvers.problem import Pairs, Problem, Request, dense_off, in_node_order
 
 SOLVERS = ("auto", "dense", "lanczos", "ldl", "multigrid")
-DENSE_NODES = 400
+DENSE_NODES, MAX_DENSE_NODES = 400, 10_000
 _QUICKLY_DENSE = 1500
 
 
@@ -57,7 +56,7 @@ def solve_requests(
     if most > problem.dimension:
         raise InputError(f"{most:,} modes were asked for, and there are {problem.dimension:,}.")
     if is_dense(problem.n, most, solver):
-        return [in_node_order(pairs, None) for pairs in solve_dense(problem, requests)]
+        return _solve_dense(problem, requests)
 
     from graphseg.spectral.solvers.layout import reordered, survey
     from graphseg.spectral.solvers.sparse import SparseSolver
@@ -66,6 +65,21 @@ def solve_requests(
     problem = Problem(reordered(matrix, order), np.ascontiguousarray(problem.excluded[:, order]))
     found = SparseSolver(problem, layout, solver, memory_budget(memory)).solve(requests)
     return [in_node_order(pairs, order) for pairs in found]
+
+
+def _solve_dense(problem: Problem, requests: Sequence[Request]) -> list[Pairs]:
+    """Answer every request from one decomposition."""
+    if problem.n > MAX_DENSE_NODES:
+        raise InputError(
+            f"A dense decomposition is limited to {MAX_DENSE_NODES:,} nodes, and this graph has "
+            f"{problem.n:,}. Ask for a few modes, with the automatic solver."
+        )
+    restricted = dense_off(problem.matrix, problem.constraints().T)
+    rising, found = np.linalg.eigh(restricted)[1].T[: problem.dimension], []
+    for request in requests:
+        vectors = rising[:: -int(request.sign)][: request.k].copy()
+        found.append(in_node_order(problem.checked_pairs(vectors, request, "dense"), None))
+    return found
 
 
 def _centred_basis(columns: np.ndarray | None, n: int) -> np.ndarray:

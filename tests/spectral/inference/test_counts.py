@@ -10,11 +10,10 @@ from scipy import stats
 
 import graphseg as gs
 from graphseg.spectral.inference import counts
-from graphseg.spectral.inference.count_draws import DrawnLags
+from graphseg.spectral.inference.lags import DrawnLags
 from graphseg.spectral.inference.noise import fit_noise, residual_quantiles
 from graphseg.spectral.inference.sequential import sequential_p_values
 from graphseg.spectral.subjects import one_subject
-from graphseg.spectral.variables import regression_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphseg.GraphsegWarning")
 
@@ -23,7 +22,7 @@ WEIGHTS = ["A", "P", "L", "M"]
 
 def null_of(values, g, **options):
     subject = one_subject(values, g, empty="fill", **options)
-    return subject.count_null(regression_design(subject.covariates, subject.graph.n)), subject
+    return subject.count_null(), subject
 
 
 @given(st.integers(0, 10**6), st.floats(0.1, 0.8))
@@ -89,7 +88,7 @@ def test_local_draws_follow_the_full_enumeration(monkeypatch):
     people = np.array([4, 4, 0, 4, 90, 90, 90])
     null, _ = null_of([1, 3, 0, 2, 40, 47, 51], g, total=people)
     assert len(null.starts) == 3
-    lags = DrawnLags(g.matrix("P"), null, np.random.SeedSequence(1), 1)
+    lags = DrawnLags(g.matrix("P"), null, np.random.SeedSequence(1))
     (excess, variance), found = lags.moments(), lags.count(null.areas, 200_000) / 200_000
     weights, pools = (g.matrix("P") @ null.spread).toarray(), null.drawn_from()
     for column, area in enumerate(null.areas):

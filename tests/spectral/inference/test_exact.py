@@ -9,14 +9,10 @@ from scipy.spatial import Delaunay
 
 import graphseg as gs
 from graphseg.graph.matrices import moran_matrix
-from graphseg.spectral.inference.cumulants import projected_traces
-from graphseg.spectral.inference.exact import (
-    ExactDistribution,
-    positive_chance,
-    projected_eigenvalues,
-)
+from graphseg.spectral.inference.exact import ExactDistribution, positive_chance
 from graphseg.spectral.inference.moments import null_moments
-from graphseg.spectral.inference.saddlepoint import CumulantFunction
+from graphseg.spectral.inference.saddlepoint import CumulantFunction, projected_traces
+from graphseg.spectral.solvers.problem import dense_off
 
 WEIGHTS = ["A", "P", "L", "M", "M2"]
 
@@ -47,7 +43,9 @@ def test_the_integral_gives_the_f_distribution_far_into_its_tails(first, second,
 def test_sparse_pieces_match_the_dense_spectrum(weights, covariates):
     matrix, basis = setting(60, weights, covariates)
     values = dense_eigenvalues(matrix, basis)
-    assert projected_eigenvalues(matrix, basis) == pytest.approx(values, abs=1e-12)
+    assert np.linalg.eigvalsh(dense_off(matrix, basis))[: len(values)] == pytest.approx(
+        values, abs=1e-12
+    )
     traces = projected_traces(matrix, basis, 0.1)
     assert traces.powers == pytest.approx([((values - 0.1) ** k).sum() for k in range(5)])
     function, series, t = CumulantFunction(matrix, basis), traces.series(0.3), 0.3

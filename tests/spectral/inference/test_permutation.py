@@ -16,10 +16,15 @@ def either_path(request, monkeypatch):
     monkeypatch.setattr(permutation, "SMALL_MAP", 0 if request.param == "compiled" else 10**6)
 
 
+def shuffles(n, seed, first, count):
+    out = np.empty((count, n))
+    for number, row in enumerate(out, first):
+        kernels.shuffle(np.arange(float(n)), np.uint64(seed), number * n, row)
+    return out
+
+
 def test_shuffles_are_uniform_and_do_not_depend_on_their_batch():
-    out, later = np.empty((24_000, 4)), np.empty((3, 4))
-    kernels.shuffle(np.arange(4.0), np.uint64(5), 0, out)
-    kernels.shuffle(np.arange(4.0), np.uint64(5), 100, later)
+    out, later = shuffles(4, 5, 0, 24_000), shuffles(4, 5, 100, 3)
     arrangements, counts = np.unique(out, axis=0, return_counts=True)
     assert arrangements.tolist() == list(map(list, itertools.permutations(range(4))))
     assert stats.chisquare(counts).pvalue > 0.001
@@ -27,8 +32,7 @@ def test_shuffles_are_uniform_and_do_not_depend_on_their_batch():
 
 
 def test_long_shuffles_keep_every_value_and_mix_them():
-    out = np.empty((400, 4300))
-    kernels.shuffle(np.arange(4300.0), np.uint64(1), 0, out)
+    out = shuffles(4300, 1, 0, 400)
     assert (np.sort(out) == np.arange(4300)).all()
     assert stats.kstest((out.mean(axis=0) - 2149.5) / (4300 / 12**0.5 / 20), "norm").pvalue > 0.001
 

@@ -12,7 +12,7 @@ from graphseg.graph.matrices import WEIGHTS, moran_matrix
 from graphseg.spectral.solvers import Request, solve_requests, sparse, strategy
 from graphseg.spectral.solvers.factor import Factor
 from graphseg.spectral.solvers.problem import Problem
-from graphseg.spectral.solvers.shifted import count_beyond, shifted_matrix
+from graphseg.spectral.solvers.shifted import shifted_matrix
 
 generators = gs.generators
 
@@ -45,13 +45,13 @@ AWKWARD = {
 @pytest.fixture(autouse=True)
 def only_in_blocks(monkeypatch):
     monkeypatch.setattr(strategy, "_QUICKLY_DENSE", 0)
-    routes = sparse.SparseSolver._routes
+    routes = sparse._End.routes
 
-    def for_few(solver, request, guess):
-        assert request.k < 7, "The block solver gave up"
-        return routes(solver, request, guess)
+    def for_few(end):
+        assert end._request.k < 7, "The block solver gave up"
+        return routes(end)
 
-    monkeypatch.setattr(sparse.SparseSolver, "_routes", for_few)
+    monkeypatch.setattr(sparse._End, "routes", for_few)
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)
@@ -79,7 +79,7 @@ def test_the_pivots_count_as_many_values_beyond_each_gap_as_were_found(shape, so
     for weights, request in ("A", Request("top", 30)), ("P", Request("bottom", 30)):
         matrix = moran_matrix(graph, weights)
         [found] = solve_requests(matrix, [request], solver=solver)
-        values, problem = request.sign * found.values, Problem(matrix, np.empty((0, graph.n)))
+        values, problem = request.sign * found.values, Problem(matrix)
         last = np.flatnonzero(-np.diff(values) > 1e-7)[-1]
         shifted = shifted_matrix(problem, request.sign, values[last : last + 2].mean())
-        assert count_beyond(problem, Factor(shifted)) == last + 1
+        assert Factor(shifted).off(problem.constraints().T)[0] == last + 1

@@ -86,8 +86,8 @@ def test_the_long_filter_finds_modes_that_fade_slowly_from_a_straight_border(mon
 
 def test_multigrid_recovers_from_a_first_estimate_that_missed_the_modes_of_the_border():
     matrix = moran_matrix(gs.WeightedGraph(SHAPES["hexagonal grid"](90_000)), "P")
-    problem = Problem(matrix, np.empty((0, matrix.shape[0])))
-    [guess] = lanczos.lanczos_ends(problem, [1.0], persist=False)
+    problem = Problem(matrix)
+    [guess] = lanczos.Recurrence(problem).converge([1.0])
     # On millions of hexagons a short run sees only the inner modes, which end at 1.
     too_low = replace(guess, value=1.0)
     found = multigrid(problem, Request("top"), too_low, np.ones((1, problem.n)), rounds=60)
