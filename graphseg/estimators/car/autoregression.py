@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from graphseg._compile import inlined, subroutine
-from graphseg.estimators.mcmc.linalg import combine, copy, dot
+from graphseg.estimators.mcmc.linalg import combine, copy
 
 STIFFEST = 1.5  # no cell's information is more than this many times what the approximation gives it
+_MOST_LOG_ODDS = 20.0  # nearer to α = 1, rounding would hide K's least eigenvalue
 
 # The places of `Modes.maps`, for B = Λ^½ Uᵀ C^½.
 INTO, GRADIENT_INTO, OUT_OF, ROTATE, ROTATE_BACK = range(5)
@@ -24,7 +25,6 @@ class Time(NamedTuple):
 
     steps: np.ndarray  # from each period to the next, whose correlation is α to this power
     information: np.ndarray  # the diagonal of C: each period's information, with a mean of 1
-    reference: np.ndarray  # Uᵀ at a typical α
 
 
 class Modes(NamedTuple):
@@ -44,15 +44,11 @@ def new_modes(time: Time | None, cells: int) -> Modes | None:
     return Modes(np.zeros((5, periods, periods)), np.ones(periods), work)
 
 
-def fitted_time(time: Time, log_odds: float, weights: np.ndarray) -> Time:
-    """Suit the approximation to this α, and to the information in each cell."""
+def fitted_time(time: Time, weights: np.ndarray) -> Time:
+    """Suit the approximation to the information in each cell."""
     weights = weights.reshape(len(time.information), -1)
     information = weights.sum(axis=1) / np.maximum(np.count_nonzero(weights, axis=1), 1) + 1e-12
-    information = np.maximum(information / information.mean(), 1e-3)
-    own, earlier, _ = np.transpose([coupling(time, log_odds, t) for t in range(len(weights))])
-    precision = np.diag(own) - np.diag(earlier[1:], -1)
-    vectors = np.linalg.eigh(precision / np.sqrt(np.outer(information, information)))[1]
-    return Time(time.steps, information, np.ascontiguousarray(vectors.T))
+    return Time(time.steps, np.maximum(information / information.mean(), 1e-3))
 
 
 @inlined
@@ -157,46 +153,23 @@ def set_aside(
     return own
 
 
-@inlined
-def _rotate(rows: np.ndarray, p: int, q: int, cosine: float, sine: float) -> None:
-    first, second = rows[p], rows[q]
-    for t in range(len(first)):
-        a, b = first[t], second[t]
-        first[t], second[t] = cosine * a - sine * b, sine * a + cosine * b
-
-
 @subroutine
 def _find_modes(time: Time, log_odds: float, modes: Modes) -> None:
-    """Overwrite `modes`, by one Jacobi sweep from the reference modes.
-
-    The modes are orthogonal however far α has moved, and only speed depends on their accuracy.
-    """
-    vectors, images, values = modes.maps[ROTATE_BACK], modes.maps[ROTATE], modes.values
-    reference, information, periods = time.reference, time.information, len(time.information)
+    """Overwrite `modes`. Their order and signs are arbitrary, and cancel in the Gaussian's M."""
+    information, periods, maps = time.information, len(time.information), modes.maps
+    lower = np.zeros((periods, periods))
     for t in range(periods):
-        own, earlier, later = coupling(time, log_odds, t)
-        before, after = max(t - 1, 0), min(t + 1, periods - 1)
-        earlier /= math.sqrt(information[t] * information[before])
-        later /= math.sqrt(information[t] * information[after])
-        for k in range(periods):
-            vectors[k, t] = reference[k, t]
-            beside = earlier * reference[k, before] + later * reference[k, after]
-            images[k, t] = own / information[t] * reference[k, t] - beside
-    for p in range(periods):
-        for q in range(p + 1, periods):
-            gap = dot(vectors[q], images[q]) - dot(vectors[p], images[p])
-            angle = math.atan2(2 * dot(vectors[p], images[q]), abs(gap)) / 2
-            cosine, sine = math.cos(angle), math.sin(angle if gap >= 0 else -angle)
-            _rotate(vectors, p, q, cosine, sine)
-            _rotate(images, p, q, cosine, sine)
+        own, earlier, _ = coupling(time, min(log_odds, _MOST_LOG_ODDS), t)
+        lower[t, t - 1] = -earlier / math.sqrt(information[t] * information[t - 1])
+        lower[t, t] = own / information[t]
+    values, vectors = np.linalg.eigh(lower)
     for k in range(periods):
-        values[k] = dot(vectors[k], images[k])
-    for k in range(periods):
+        modes.values[k] = values[k]
         for t in range(periods):
             scale = math.sqrt(values[k] * information[t])
-            modes.maps[INTO, k, t] = vectors[k, t] * scale
-            modes.maps[GRADIENT_INTO, k, t] = modes.maps[OUT_OF, t, k] = vectors[k, t] / scale
-            modes.maps[ROTATE, t, k] = vectors[k, t]
+            maps[INTO, k, t] = vectors[t, k] * scale
+            maps[GRADIENT_INTO, k, t] = maps[OUT_OF, t, k] = vectors[t, k] / scale
+            maps[ROTATE, t, k] = maps[ROTATE_BACK, k, t] = vectors[t, k]
 
 
 @inlined

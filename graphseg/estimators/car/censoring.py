@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import betainc, gammainc, gammaincc
 
 from graphseg._compile import subroutine
 from graphseg.counts.suppressed import Suppressed
 from graphseg.estimators.car.gaussian import Sites
-from graphseg.estimators.car.model import CarModel, Point
+from graphseg.estimators.car.model import Workspace
 from graphseg.estimators.mcmc.moves import Move, count
 
 
@@ -32,15 +33,15 @@ def range_log_chance(
 
 @subroutine
 def draw_censored(
-    rng: np.random.Generator,
+    rng: Generator,
     move: Move,
+    work: Workspace,
     censored: Suppressed,
-    model: CarModel,
     sites: Sites,
-    point: Point,
-    site_sums: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Draw each hidden count from its range, and overwrite all that is linear in that count."""
+    model, point = work.model, work.point
     for k in range(len(censored.cells)):
         i = censored.cells[k]
         linear = point.fixed[i] + point.surface[i] + point.noise[i]
@@ -56,5 +57,5 @@ def draw_censored(
         model.counts[i] = drawn
         point.log_likelihood[i] += change * linear
         sites.slope[i] += change
-        site_sums[2, i] += change * site_sums[0, i]
+        sums[2, i] += change * sums[0, i]
     count(move, True)

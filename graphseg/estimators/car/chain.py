@@ -4,12 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from graphseg._compile import inlined, sampler_kernel, subroutine
 from graphseg.counts.suppressed import Suppressed
 from graphseg.estimators.car.censoring import draw_censored
-from graphseg.estimators.car.gaussian import Gaussian, Sites, approximate, update_mean
-from graphseg.estimators.car.model import CarModel, Point, log_density, mean_between
+from graphseg.estimators.car.gaussian import Gaussian, approximate, update_mean
+from graphseg.estimators.car.model import CarModel, Point, Workspace, log_density, mean_between
 from graphseg.estimators.car.moves import (
     map_noise,
     move_cluster,
@@ -52,26 +53,15 @@ class Tuning(NamedTuple):
     site_sums: np.ndarray  # of 1, the logit, the likelihood's slope and its curvature, by area
 
 
-class Workspace(NamedTuple):
-    """What the moves overwrite."""
-
-    trial: Point  # it shares the current point's labels
-    gaussian: Gaussian
-    spare: Gaussian
-    scratch: np.ndarray
-    options: np.ndarray
-
-
 class Draws(NamedTuple):
     """The results of one call, with a row for each draw."""
 
     hyper: np.ndarray
     coefficients: np.ndarray
     level: np.ndarray  # the surface's mean over the areas, with a column for each period
-    center: np.ndarray
     rate: np.ndarray  # in the map's own order, like `labels`
     labels: np.ndarray
-    surface: np.ndarray  # in the order of elimination; it has no rows unless areas are scored
+    conditional: np.ndarray  # what `move_areas` leaves; it has no rows unless areas are scored
 
 
 @inlined
@@ -91,7 +81,7 @@ def _kernel_density(tuning: Tuning, hyper: np.ndarray) -> float:
 
 @subroutine
 def _propose(
-    tuning: Tuning, independent: bool, hyper: np.ndarray, out: np.ndarray, rng: np.random.Generator
+    tuning: Tuning, independent: bool, hyper: np.ndarray, out: np.ndarray, rng: Generator
 ) -> None:
     """Take a random-walk step, or draw from a kernel density estimate of the warm-up's draws."""
     scale, center = tuning.walk_step[0], int(rng.random() * len(tuning.centers))
@@ -132,15 +122,14 @@ def _learn(model: CarModel, point: Point, tuning: Tuning) -> None:
 
 
 @subroutine
-def _record(model: CarModel, point: Point, draws: Draws, row: int) -> None:
+def _record(model: CarModel, point: Point, scratch: np.ndarray, draws: Draws, row: int) -> None:
     copy(point.hyper, draws.hyper[row])
     copy(point.coefficients, draws.coefficients[row])
-    if len(draws.surface):
-        copy(point.surface, draws.surface[row])
+    for k in range(2 if len(draws.conditional) else 0):
+        copy(scratch[k], draws.conditional[row, k])
     order, n = model.plan.order, len(point.rate) // model.periods
     for t in range(model.periods):
         draws.level[row, t] = mean_between(point.surface, t * n, (t + 1) * n)
-        draws.center[row, t] = point.center[t]
     rate, labels, rates_out, labels_out = point.rate, point.labels, draws.rate, draws.labels
     for i in range(len(order)):
         rates_out[row, order[i]] = rate[i]
@@ -149,14 +138,12 @@ def _record(model: CarModel, point: Point, draws: Draws, row: int) -> None:
 
 @sampler_kernel
 def run(
-    rng: np.random.Generator,
+    rng: Generator,
     moves: Moves,
-    model: CarModel,
+    work: Workspace,
+    gaussians: tuple[Gaussian, Gaussian],
     censored: Suppressed,
-    sites: Sites,
     tuning: Tuning,
-    point: Point,
-    workspace: Workspace,
     draws: Draws,
     schedule: tuple[int, int, int],
     adapt: bool,
@@ -166,25 +153,21 @@ def run(
     `schedule` gives the iterations to a draw, then an iteration's variance moves and sweeps.
     """
     thin, variance_moves, sweeps = schedule
-    trial, gaussian, spare = workspace.trial, workspace.gaussian, workspace.spare
-    scratch, options, white = workspace.scratch, workspace.options, workspace.scratch[0]
-    approximate(model, sites, point.hyper, gaussian)
+    (model, point, trial, scratch), (gaussian, spare) = work, gaussians
+    sites, white, options = gaussian.sites, scratch[0], np.empty((model.clusters, 4))
+    approximate(model, point.hyper, gaussian)
     for iteration in range(len(draws.hyper) * thin):
         if moves.censored_counts.enabled and len(censored.cells):
-            draw_censored(
-                rng, moves.censored_counts, censored, model, sites, point, tuning.site_sums
-            )
+            draw_censored(rng, moves.censored_counts, work, censored, sites, tuning.site_sums)
         if moves.intercept.enabled and model.in_pieces:
-            draw_intercept(rng, moves.intercept, model, point, scratch)
+            draw_intercept(rng, moves.intercept, work)
         density = log_density(model, point)
         for k in range(len(tuning.directions) * moves.coefficients.enabled):
             move, direction = moves.coefficients, tuning.directions[k]
-            density = move_coefficients(
-                rng, move, model, sites, point, gaussian, trial, scratch, density, direction
-            )
+            density = move_coefficients(rng, move, work, gaussian, density, direction)
         for cluster in range(model.clusters * (model.clusters > 1) * moves.cluster_walk.enabled):
-            density = move_cluster(rng, moves.cluster_walk, model, point, trial, density, cluster)
-        update_mean(model, sites, point, gaussian)
+            density = move_cluster(rng, moves.cluster_walk, work, density, cluster)
+        update_mean(model, point, gaussian)
         standardize(model, gaussian, point, white)
         pace = 1 / math.sqrt(4 + tuning.age[0] / 2) if adapt else 0.0
 
@@ -197,10 +180,10 @@ def run(
             copy(point.center, trial.center)
             copy(point.coefficients, trial.coefficients)
             copy(point.fixed, trial.fixed)
-            approximate(model, sites, trial.hyper, spare)
-            update_mean(model, sites, trial, spare)
+            approximate(model, trial.hyper, spare)
+            update_mean(model, trial, spare)
             unstandardize(model, spare, white, trial)
-            map_noise(model, sites, point, gaussian, trial, spare)
+            map_noise(model, point, gaussian, trial, spare)
             new_density = log_density(model, trial)
             change = new_density - density + spare.log_volume[0] - gaussian.log_volume[0]
             log_ratio = variance_log_ratio(change, tuning, independent, point.hyper, trial.hyper)
@@ -217,15 +200,13 @@ def run(
             move, angle = moves.hamiltonian, tuning.leapfrog_angle[0]
             steps = min(math.ceil(math.pi / 2 / angle), tuning.max_steps[0])
             angle = min(angle, math.pi / 2 / steps) * (0.8 + 0.3 * rng.random())
-            accepted = move_surface(
-                rng, move, model, sites, point, gaussian, trial, scratch, density, angle, steps
-            )
+            accepted = move_surface(rng, move, work, gaussian, density, angle, steps)
             tuned = tuning.leapfrog_angle[0] * math.exp(pace * (accepted - 0.7))
             tuning.leapfrog_angle[0] = min(tuned, 2.5)
 
         for _ in range(sweeps):
-            move_areas(rng, moves, model, sites, point, options)
+            move_areas(rng, moves, work, sites, options)
         if adapt:
             _learn(model, point, tuning)
         if (iteration + 1) % thin == 0:
-            _record(model, point, draws, iteration // thin)
+            _record(model, point, scratch, draws, iteration // thin)

@@ -46,6 +46,7 @@ class Sites(NamedTuple):
 class Gaussian(NamedTuple):
     """The approximation at one value of the variances."""
 
+    sites: Sites
     factor: FactorValues
     shrink: np.ndarray  # 1 / (1 + σ² weight): the share of an area's information that noise leaves
     weight: np.ndarray  # that information; over time, the nearest that the modes can hold
@@ -56,21 +57,21 @@ class Gaussian(NamedTuple):
     log_volume: np.ndarray  # the log Jacobian from standard normals to the surface and noise
 
 
-def new_gaussian(model: CarModel) -> Gaussian:
+def new_gaussian(model: CarModel, sites: Sites) -> Gaussian:
     """Allocate one approximation."""
     shrink, weight, level, mean = np.zeros((4, len(model.counts)))
     scaling = np.ones(len(model.piece_starts) - 1)
     factor, modes = new_factor(model.plan), new_modes(model.time, len(mean))
-    return Gaussian(factor, shrink, weight, modes, level, scaling, mean, np.zeros(1))
+    return Gaussian(sites, factor, shrink, weight, modes, level, scaling, mean, np.zeros(1))
 
 
 @sampler_kernel
-def approximate(model: CarModel, sites: Sites, hyper: np.ndarray, gaussian: Gaussian) -> None:
+def approximate(model: CarModel, hyper: np.ndarray, gaussian: Gaussian) -> None:
     """Overwrite `gaussian` for these variances, all but its mean."""
-    smooth, ridge, noise_variance = prior_scales(model, hyper)
-    weight, shrink, level, extra = sites.weight, gaussian.shrink, gaussian.level, gaussian.mean
+    smooth, ridge, noise_variance, level_precision = prior_scales(model, hyper)
+    weight, shrink, level = gaussian.sites.weight, gaussian.shrink, gaussian.level
     piece_starts, shrunk, scaling = model.piece_starts, gaussian.weight, gaussian.scaling
-    level_precision = smooth + ridge if model.scaled_levels else model.level_precision
+    extra = gaussian.mean
     for k in range(len(piece_starts) - 1):
         first, last = piece_starts[k], piece_starts[k + 1]
         prior = ridge + level_precision / (last - first)
@@ -99,17 +100,16 @@ def approximate(model: CarModel, sites: Sites, hyper: np.ndarray, gaussian: Gaus
 
 
 @sampler_kernel
-def update_mean(model: CarModel, sites: Sites, point: Point, gaussian: Gaussian) -> None:
+def update_mean(model: CarModel, point: Point, gaussian: Gaussian) -> None:
     """Overwrite the approximation's mean, for the point's fixed effects."""
-    slope, weight, shrink, mean = sites.slope, sites.weight, gaussian.shrink, gaussian.mean
+    slope, weight, anchor = gaussian.sites
     fixed, centers, log_odds = point.fixed, point.center, point.hyper[-1]
-    anchor, given, piece_starts = sites.anchor, gaussian.weight, model.piece_starts
-    time, periods, pieces = model.time, model.periods, len(piece_starts) - 1
-    smooth, ridge, _ = prior_scales(model, point.hyper)
-    level_precision = smooth + ridge if model.scaled_levels else model.level_precision
+    shrink, given, mean = gaussian.shrink, gaussian.weight, gaussian.mean
+    piece_starts, periods, pieces = model.piece_starts, model.periods, len(model.piece_starts) - 1
+    level_precision = prior_scales(model, point.hyper)[3]
     for k in range(pieces):
         first, last, t = piece_starts[k], piece_starts[k + 1], k * periods // pieces
-        own, earlier, later = coupling(time, log_odds, t)
+        own, earlier, later = coupling(model.time, log_odds, t)
         center = own * centers[t] - earlier * centers[t - 1]
         center -= later * centers[min(t + 1, periods - 1)]
         prior = level_precision * center / (last - first)

@@ -62,10 +62,17 @@ def find_mode(model: CarModel) -> Mode:
     return Mode(search.model, point, sites, hyper_root, coefficient_root)
 
 
-def center_noise(model: CarModel, sites: Sites, gaussian: Gaussian, point: Point) -> None:
+def gaussian_at(model: CarModel, sites: Sites, hyper: np.ndarray) -> Gaussian:
+    """Return a new approximation at these variances, all but its mean."""
+    gaussian = new_gaussian(model, sites)
+    approximate(model, hyper, gaussian)
+    return gaussian
+
+
+def center_noise(model: CarModel, gaussian: Gaussian, point: Point) -> None:
     """Put the noise at its approximate mean given the surface, and update the likelihoods."""
     if model.has_noise:
-        residual = sites.slope - sites.weight * (point.fixed + point.surface)
+        residual = gaussian.sites.slope - gaussian.sites.weight * (point.fixed + point.surface)
         point.noise[:] = prior_scales(model, point.hyper)[2] * gaussian.shrink * residual
     update_likelihood(model, point)
 
@@ -105,7 +112,7 @@ class _Search:
     def __init__(self, model: CarModel, sites: Sites, point: Point) -> None:
         self.exact = self.model = model
         self.sites, self.point = sites, point
-        self.gaussian = new_gaussian(model)
+        self.gaussian = new_gaussian(model, sites)
         self.coefficient_precision = np.zeros((0, 0))
 
     def fit_sites(self) -> None:
@@ -114,13 +121,11 @@ class _Search:
         if model.time is not None:
             noise_variance = prior_scales(model, point.hyper)[2]
             weights = self.sites.weight / (1 + noise_variance * self.sites.weight)
-            time = fitted_time(model.time, point.hyper[-1], weights)
-            model = self.model = model._replace(time=time)
+            model = self.model = model._replace(time=fitted_time(model.time, weights))
         if len(model.counts) > EXACT_UP_TO:
-            exact = new_gaussian(model)
-            approximate(model, self.sites, point.hyper, exact)
+            exact = gaussian_at(model, self.sites, point.hyper)
             self.model = model._replace(plan=prune(model.plan, exact.factor, PRUNING))
-            self.gaussian = new_gaussian(self.model)
+            self.gaussian = new_gaussian(self.model, self.sites)
         before = None
         for _ in range(30):
             self.cost(point.hyper)
@@ -138,18 +143,18 @@ class _Search:
         """Return minus the log of Laplace's approximation to the variances' posterior."""
         model, sites, point, gaussian = self.model, self.sites, self.point, self.gaussian
         point.hyper[:] = np.clip(hyper, -30, 30)
-        approximate(model, sites, point.hyper, gaussian)
+        approximate(model, point.hyper, gaussian)
         log_volume = self._fit_coefficients(gaussian) if len(model.design) else 0.0
         by_period = (np.split(x, model.periods) for x in (sites.slope, sites.weight, point.fixed))
         for t, (slope, weight, fixed) in enumerate(zip(*by_period, strict=True)):
             if model.in_pieces and weight.any():
                 point.center[t] = slope.sum() / weight.sum() - fixed.mean()
-        update_mean(model, sites, point, gaussian)
+        update_mean(model, point, gaussian)
         point.surface[:] = gaussian.mean
         color(model, gaussian, point.surface)
         if model.time is not None:
             self._restore_weights(gaussian)
-        center_noise(model, sites, gaussian, point)
+        center_noise(model, gaussian, point)
         value = log_density(model, point) + gaussian.log_volume[0] + log_volume
         return -value if np.isfinite(value) else np.inf
 
@@ -189,7 +194,7 @@ class _Search:
         """Solve for the coefficients with the surface integrated out; return their log volume."""
         model, point, design = self.model, self.point, self.model.design
         point.fixed[:] = 0
-        update_mean(model, self.sites, point, gaussian)
+        update_mean(model, point, gaussian)
         weighted = design * gaussian.weight
         absorbed = weighted.copy()
         for row in absorbed:

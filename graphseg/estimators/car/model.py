@@ -69,6 +69,15 @@ class Point(NamedTuple):
     gradient: np.ndarray  # the gradient of the surface's log prior
 
 
+class Workspace(NamedTuple):
+    """What a chain's moves work on. A move may overwrite `trial` and `scratch`."""
+
+    model: CarModel
+    point: Point
+    trial: Point  # it shares the current point's labels
+    scratch: np.ndarray  # three rows, with a column for each area
+
+
 def point_at(model: CarModel, labels: np.ndarray, values: np.ndarray) -> Point:
     """Return a point that works in these arrays."""
     by_area = len(values) - 6 * len(labels)
@@ -86,8 +95,8 @@ def new_point(model: CarModel) -> Point:
 
 
 @inlined
-def prior_scales(model: CarModel, hyper: np.ndarray) -> tuple[float, float, float]:
-    """Return ρ/τ², (1 - ρ)/τ² and σ².
+def prior_scales(model: CarModel, hyper: np.ndarray) -> tuple[float, float, float, float]:
+    """Return ρ/τ², (1 - ρ)/τ², σ², and the precision of a piece's level.
 
     `hyper` is log τ² under ICAR, and (log τ², logit ρ) under Leroux. BYM's data tell τ² + dσ², for
     a typical degree d, far better than its parts, which leaves a bent ridge in their logarithms.
@@ -95,11 +104,15 @@ def prior_scales(model: CarModel, hyper: np.ndarray) -> tuple[float, float, floa
     On BYM2's scaled map d is 1, and these are the log of its total variance and logit(1 − φ).
     """
     precision, odds = math.exp(-hyper[0]), math.exp(hyper[min(1, len(hyper) - 1)])
+    smooth, ridge, noise = precision * (not model.has_ridge), precision * model.has_ridge, 0.0
     if model.has_rho:
-        return precision / (1 + 1 / odds), precision / (1 + odds), 0.0
+        smooth, ridge = precision / (1 + 1 / odds), precision / (1 + odds)
     if model.has_noise:
-        return precision * (1 + odds), 0.0, 1 / (precision * (1 + 1 / odds) * model.typical_degree)
-    return precision * (not model.has_ridge), precision * model.has_ridge, 0.0
+        smooth, noise = (
+            precision * (1 + odds),
+            1 / (precision * (1 + 1 / odds) * model.typical_degree),
+        )
+    return smooth, ridge, noise, smooth + ridge if model.scaled_levels else model.level_precision
 
 
 @inlined
@@ -136,19 +149,16 @@ def mean_between(x: np.ndarray, first: int, last: int) -> float:
 @sampler_kernel
 def log_density(model: CarModel, point: Point) -> float:
     """Return the log posterior, given up-to-date likelihoods, and overwrite `point.gradient`."""
-    smooth, ridge, noise_variance = prior_scales(model, point.hyper)
+    smooth, ridge, noise_variance, level_precision = prior_scales(model, point.hyper)
     starts, neighbors, weights = model.starts, model.neighbors, model.weights
     surface, noise, gradient = point.surface, point.noise, point.gradient
     log_likelihood, piece_starts = point.log_likelihood, model.piece_starts
     noise_precision = 1 / noise_variance if model.has_noise else 0.0
-    level_precision = smooth + ridge if model.scaled_levels else model.level_precision
     total, pieces = 0.0, len(piece_starts) - 1
     for k in range(pieces):
         first, last = piece_starts[k], piece_starts[k + 1]
-        level, center = (
-            mean_between(surface, first, last),
-            point.center[k * model.periods // pieces],
-        )
+        level = mean_between(surface, first, last)
+        center = point.center[k * model.periods // pieces]
         level_gradient = level_precision * (center - level) / (last - first)
         for i in range(first, last):
             here, rise = surface[i], 0.0

@@ -1,23 +1,19 @@
 """Moves of the whole surface at once, in the coordinates that make it nearly standard normal.
 
-A move overwrites `trial` and `scratch`. Over time, the surface is that of all the periods.
+Over time, the surface is that of all the periods.
 """
 
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from graphseg._compile import inlined, subroutine
-from graphseg.estimators.car.gaussian import (
-    Gaussian,
-    Sites,
-    color,
-    whiten,
-    whiten_gradient,
-)
+from graphseg.estimators.car.gaussian import Gaussian, color, whiten, whiten_gradient
 from graphseg.estimators.car.model import (
     CarModel,
     Point,
+    Workspace,
     log_density,
     prior_scales,
     update_likelihood,
@@ -48,16 +44,11 @@ def unstandardize(model: CarModel, gaussian: Gaussian, white: np.ndarray, point:
 
 @subroutine
 def map_noise(
-    model: CarModel,
-    sites: Sites,
-    point: Point,
-    gaussian: Gaussian,
-    trial: Point,
-    trial_gaussian: Gaussian,
+    model: CarModel, point: Point, gaussian: Gaussian, trial: Point, new: Gaussian
 ) -> None:
     """Give `trial` the noise with the standard coordinates of `point`'s, and its likelihoods."""
     before, after = prior_scales(model, point.hyper)[2], prior_scales(model, trial.hyper)[2]
-    slope, weight, new_shrink = sites.slope, sites.weight, trial_gaussian.shrink
+    slope, weight, new_shrink = gaussian.sites.slope, gaussian.sites.weight, new.shrink
     fixed, surface, noise, shrink = point.fixed, point.surface, point.noise, gaussian.shrink
     new_fixed, new_surface, new_noise = trial.fixed, trial.surface, trial.noise
     for i in range(len(noise) * model.has_noise):
@@ -70,10 +61,15 @@ def map_noise(
 
 @inlined
 def _likelihood_gradient(
-    model: CarModel, sites: Sites, gaussian: Gaussian, point: Point, out: np.ndarray
+    model: CarModel, gaussian: Gaussian, point: Point, out: np.ndarray
 ) -> None:
     """Find the gradient of the likelihood and the noise's prior, under `map_noise`."""
-    counts, sizes, weight, shrink = model.counts, model.sizes, sites.weight, gaussian.shrink
+    counts, sizes, weight, shrink = (
+        model.counts,
+        model.sizes,
+        gaussian.sites.weight,
+        gaussian.shrink,
+    )
     rate, noise = point.rate, point.noise
     for i in range(len(out)):
         out[i] = shrink[i] * (counts[i] - sizes[i] * rate[i] + weight[i] * noise[i])
@@ -87,14 +83,10 @@ def hamiltonian_log_ratio(change: float, before: float, momentum: np.ndarray) ->
 
 @subroutine
 def move_surface(
-    rng: np.random.Generator,
+    rng: Generator,
     move: Move,
-    model: CarModel,
-    sites: Sites,
-    point: Point,
+    work: Workspace,
     gaussian: Gaussian,
-    trial: Point,
-    scratch: np.ndarray,
     density: float,
     angle: float,
     steps: int,
@@ -104,6 +96,7 @@ def move_surface(
     This renews the broad patterns that single areas change slowly when counts are small.
     ``scratch[0]`` holds the standard coordinates on entry.
     """
+    model, point, trial, scratch = work
     white, momentum, force = scratch[0], scratch[1], scratch[2]
     copy(point.values, trial.values)
     gradient, cosine, sine = trial.gradient, math.cos(angle), math.sin(angle)
@@ -111,7 +104,7 @@ def move_surface(
         momentum[i] = rng.standard_normal()
     new_density, before = density, dot(momentum, momentum)
     for step in range(steps + 1):
-        _likelihood_gradient(model, sites, gaussian, trial, force)
+        _likelihood_gradient(model, gaussian, trial, force)
         for i in range(len(white)):
             force[i] += gradient[i]
         whiten_gradient(model, gaussian, force)
@@ -124,7 +117,7 @@ def move_surface(
                 momentum[i] = cosine * momentum[i] - sine * white[i]
                 white[i] = turned
             unstandardize(model, gaussian, white, trial)
-            map_noise(model, sites, point, gaussian, trial, gaussian)
+            map_noise(model, point, gaussian, trial, gaussian)
             new_density = log_density(model, trial)
     accepted = accept(rng, move, hamiltonian_log_ratio(new_density - density, before, momentum))
     if accepted:
@@ -134,15 +127,10 @@ def move_surface(
 
 @subroutine
 def _slope_along(
-    model: CarModel,
-    sites: Sites,
-    gaussian: Gaussian,
-    point: Point,
-    direction: np.ndarray,
-    scratch: np.ndarray,
+    model: CarModel, gaussian: Gaussian, point: Point, direction: np.ndarray, scratch: np.ndarray
 ) -> float:
     change, absorbed, likelihood, prior = scratch[0], scratch[1], scratch[2], point.gradient
-    _likelihood_gradient(model, sites, gaussian, point, likelihood)
+    _likelihood_gradient(model, gaussian, point, likelihood)
     slope = 0.0
     for i in range(len(prior)):
         slope += likelihood[i] * (change[i] - absorbed[i]) - prior[i] * absorbed[i]
@@ -159,20 +147,17 @@ def coefficient_log_ratio(change: float, miss: float, scale: float, uniform: flo
 
 @subroutine
 def move_coefficients(
-    rng: np.random.Generator,
+    rng: Generator,
     move: Move,
-    model: CarModel,
-    sites: Sites,
-    point: Point,
+    work: Workspace,
     gaussian: Gaussian,
-    trial: Point,
-    scratch: np.ndarray,
     density: float,
     direction: np.ndarray,
 ) -> float:
     """Move the coefficients along `direction`, and the surface as its conditional mean moves."""
-    change, absorbed, given = scratch[0], scratch[1], gaussian.weight
-    design, labels, weight, shrink = model.design, point.labels, sites.weight, gaussian.shrink
+    model, point, trial, scratch = work
+    change, absorbed, design, labels = scratch[0], scratch[1], model.design, point.labels
+    given, weight, shrink = gaussian.weight, gaussian.sites.weight, gaussian.shrink
     for i in range(len(change)):
         change[i] = direction[len(design) + labels[i]]
         for j in range(len(design)):
@@ -189,15 +174,15 @@ def move_coefficients(
 
     scale = LOGISTIC_SCALE / math.sqrt(curvature)
     uniform = rng.random()
-    step = _slope_along(model, sites, gaussian, point, direction, scratch) / curvature
+    step = _slope_along(model, gaussian, point, direction, scratch) / curvature
     step += scale * math.log(uniform / (1 - uniform))
     copy(point.values, trial.values)
     add_scaled(trial.fixed, step, change)
     add_scaled(trial.surface, -step, absorbed)
     add_scaled(trial.coefficients, step, direction)
-    map_noise(model, sites, point, gaussian, trial, gaussian)
+    map_noise(model, point, gaussian, trial, gaussian)
     new_density = log_density(model, trial)
-    miss = step + _slope_along(model, sites, gaussian, trial, direction, scratch) / curvature
+    miss = step + _slope_along(model, gaussian, trial, direction, scratch) / curvature
     if not accept(rng, move, coefficient_log_ratio(new_density - density, miss, scale, uniform)):
         return density
     copy(trial.values, point.values)
@@ -213,19 +198,14 @@ def cluster_log_ratio(change: float, model: CarModel, before: float, after: floa
 
 @subroutine
 def move_cluster(
-    rng: np.random.Generator,
-    move: Move,
-    model: CarModel,
-    point: Point,
-    trial: Point,
-    density: float,
-    cluster: int,
+    rng: Generator, move: Move, work: Workspace, density: float, cluster: int
 ) -> float:
     """Try a long random-walk step in one cluster's intercept alone.
 
     A cluster that gathers the areas with no cases has an intercept that only its prior holds up,
     which the Gaussian approximation cannot see.
     """
+    model, point, trial, _ = work
     step = rng.standard_normal() * math.exp(2.5 * rng.random() - 1)
     level = step / model.clusters  # the surface takes this part, so the offsets still sum to zero
     copy(point.values, trial.values)

@@ -48,7 +48,7 @@ def place_rows(
         if not isinstance(table, pd.DataFrame) or table.empty:
             raise InputError(
                 f"A model with {few(keys)} needs a table with a row for each of those in each "
-                "area. A map has only one row for each area."
+                "area. Give one, since a map has only one row for each area."
             )
         table = with_levels(table)
     chosen, on_map = _chosen_rows(table, graph, where)
@@ -81,9 +81,9 @@ def place_rows(
 
 
 def with_levels(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table with the named levels of its index as columns."""
+    """Return a table with the named levels of its index as columns too."""
     levels = [name for name in table.index.names if name and name not in table]
-    return table.reset_index(levels) if levels else table
+    return table.reset_index(levels).set_axis(table.index) if levels else table
 
 
 def where_option(where: Any) -> dict[str, Any]:
@@ -108,7 +108,8 @@ def _row_nodes(
     table: pd.DataFrame, graph: WeightedGraph, keys: list[Any], on: Any = None, **matching: Any
 ) -> np.ndarray:
     """Return each row's node, or -1, in a table that lists the areas for each value of `keys`."""
-    group = table.groupby(keys, dropna=False, observed=True, sort=False).ngroup().to_numpy()
+    values = table[keys].reset_index(drop=True)
+    group = values.groupby(keys, dropna=False, observed=True, sort=False).ngroup().to_numpy()
     if matching.get("match_rows"):
         codes = np.arange(len(table))
         lists = [pd.DataFrame({"": codes[group == k]}) for k in range(group.max() + 1)]

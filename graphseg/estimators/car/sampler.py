@@ -10,14 +10,14 @@ from scipy.special import expit
 
 from graphseg.counts.suppressed import Suppressed
 from graphseg.estimators.car.autoregression import Time
-from graphseg.estimators.car.chain import MOVES, Draws, Tuning, Workspace, run
+from graphseg.estimators.car.chain import MOVES, Draws, Tuning, run
 from graphseg.estimators.car.complexity import phi_prior
 from graphseg.estimators.car.counts import AreaCounts
 from graphseg.estimators.car.elimination import repeat_plan
 from graphseg.estimators.car.gaussian import Sites, new_gaussian
 from graphseg.estimators.car.held_out import held_out_densities
 from graphseg.estimators.car.laplace import find_mode
-from graphseg.estimators.car.model import CarModel, Point, point_at
+from graphseg.estimators.car.model import CarModel, Workspace, point_at
 from graphseg.estimators.car.priors import CarPriors, Variant
 from graphseg.estimators.car.structure import CarStructure
 from graphseg.estimators.car.tuning import dispersed_point, first_tuning, next_retuning, retune
@@ -37,7 +37,7 @@ def build_model(
     neighbors = car.neighbors[plan.order][:, plan.order]
     if data.periods:
         plan, neighbors = repeat_plan(plan, periods), sp.block_diag([neighbors] * periods, "csr")
-        time = Time(data.periods.steps, np.ones(periods), np.eye(periods))
+        time = Time(data.periods.steps, np.ones(periods))
     order = plan.order
     intercept_precision = priors.intercept_sd**-2
     spreads = [priors.coefficient_sd] * len(data.terms) + [priors.cluster_sd] * variant.clusters
@@ -56,9 +56,7 @@ def build_model(
         starts=neighbors.indptr.astype(np.uint32),
         neighbors=neighbors.indices.astype(np.uint32),
         weights=neighbors.data,
-        typical_degree=1.0
-        if is_bym2 or is_iid
-        else 0.9 * float(car.degrees[car.degrees > 0].mean()),
+        typical_degree=1.0 if is_bym2 or is_iid else 0.9 * car.degrees[car.degrees > 0].mean(),
         piece_starts=np.r_[0, np.cumsum(np.tile(car.piece_sizes, periods))].astype(np.uint32),
         plan=plan,
         determinant=car.determinant_table if variant.prior == "leroux" else np.zeros(0),
@@ -95,9 +93,16 @@ class CarSampler:
         self.censored = Suppressed(np.argsort(self.mode.model.plan.order)[cells], lower, upper)
         self.schedule = (2, 2) if len(data.counts) <= SMALL_MAP else (1, 2)
         self.sweep_seconds = 3e-7 * len(data.counts) * (variant.clusters + len(data.terms) / 4)
-        self.variables = _variables(data, variant)
-        if scored:
-            self.variables["held_out"] = Variable(("area",), field=True, monitor=False)
+        when = ("period",) if data.periods else ()
+        kinds = {
+            "intercept": Variable(when),
+            "beta": Variable(("term",)),
+            "cluster_intercept": Variable(("cluster",)),
+            "rate": Variable((*when, "area"), field=True),
+        } | dict.fromkeys(
+            ("membership", "held_out"), Variable(("area",), field=True, monitor=False)
+        )
+        self.variables = {k: kinds.get(k, Variable()) for k in self._named(self._new_draws(0))}
         self.coords: dict[str, Any] = {"area": data.ids}
         if data.periods:
             self.coords = {"area": data.periods.ids, "period": data.periods.labels}
@@ -125,12 +130,16 @@ class CarSampler:
         point = point_at(model, state["labels"], state["values"])
         sites = Sites(*(state[name] for name in Sites._fields))
         tuning = Tuning(*(state[name] for name in Tuning._fields))
-        moves, workspace = state["moves"][0], _new_workspace(model, point)
+        trial = point_at(model, point.labels, point.values.copy())
+        work = Workspace(model, point, trial, np.empty((3, len(point.labels))))
+        moves, gaussians = (
+            state["moves"][0],
+            (new_gaussian(model, sites), new_gaussian(model, sites)),
+        )
 
         def iterate(draws: int, thin: int) -> Draws:
-            out = _new_draws(point, draws, self.scored)
-            schedule, censored = (thin, *self.schedule), self.censored
-            run(rng, moves, model, censored, sites, tuning, point, workspace, out, schedule, adapt)
+            out, schedule = self._new_draws(draws), (thin, *self.schedule)
+            run(rng, moves, work, gaussians, self.censored, tuning, out, schedule, adapt)
             return out
 
         if not adapt:
@@ -146,27 +155,37 @@ class CarSampler:
             if tuning.age[0] == end:
                 return self._named(out)
 
+    def _new_draws(self, draws: int) -> Draws:
+        point = self.mode.point
+        return Draws(
+            *(np.empty((draws, len(x))) for x in (point.hyper, point.coefficients, point.center)),
+            np.empty((draws, len(point.rate)), dtype=np.float32),
+            np.empty((draws, len(point.rate)), dtype=np.int8),
+            np.empty((draws * self.scored, 2, len(point.rate))),
+        )
+
     def _named(self, out: Draws) -> dict[str, np.ndarray]:
         """Undo the scaling of the covariates, and number the clusters by rising intercept."""
-        terms = len(self.data.terms)
-        beta = out.coefficients[:, :terms] / self.data.covariates.std(axis=0)
-        intercept = out.level - (beta @ self.data.covariates.mean(axis=0))[:, None]
-        named = {"intercept": intercept[:, 0], "beta": beta, "rate": out.rate}
-        named |= _variances(self.variant.prior, out.hyper, self.mode.model.typical_degree)
-        if self.data.periods:
-            rate = out.rate.reshape(*intercept.shape, -1)
-            named |= {"intercept": intercept, "alpha": expit(out.hyper[:, -1]), "rate": rate}
-        if self.variant.clusters > 1:
-            offsets = out.coefficients[:, terms:]
-            ranks = (offsets.argsort(axis=1).argsort(axis=1) + 1).astype(np.int8)
+        data, model, is_local = self.data, self.mode.model, self.variant.clusters > 1
+        beta, offsets = np.hsplit(out.coefficients, [len(data.terms)])
+        beta = beta / data.covariates.std(axis=0)
+        intercept = out.level - (beta @ data.covariates.mean(axis=0))[:, None]
+        named = {"intercept": intercept[:, 0]} | ({"beta": beta} if data.terms else {})
+        if is_local:
             named["cluster_intercept"] = intercept + np.sort(offsets, axis=1)
+        named |= _variances(self.variant.prior, out.hyper, model.typical_degree)
+        if data.periods:
+            named |= {"intercept": intercept, "alpha": expit(out.hyper[:, -1])}
+        named["rate"] = out.rate.reshape(
+            *named["intercept"].shape, len(data.counts) // model.periods
+        )
+        if is_local:
+            ranks = (offsets.argsort(axis=1).argsort(axis=1) + 1).astype(np.int8)
             named["membership"] = np.take_along_axis(ranks, out.labels, axis=1)
         if self.scored:
             named["held_out"] = np.empty_like(out.rate)
-            held_out_densities(
-                self.mode.model, self.mode.sites, out, self.data.constants, named["held_out"]
-            )
-        return {name: named[name] for name in self.variables}
+            held_out_densities(model, self.mode.sites, out, data.constants, named["held_out"])
+        return named
 
 
 def _variances(prior: str, hyper: np.ndarray, typical_degree: float) -> dict[str, np.ndarray]:
@@ -180,41 +199,3 @@ def _variances(prior: str, hyper: np.ndarray, typical_degree: float) -> dict[str
     if prior == "bym2":
         return {"sigma2": spread, "phi": expit(-hyper[:, 1])}
     return {"sigma2" if prior == "iid" else "tau2": spread}
-
-
-def _new_workspace(model: CarModel, point: Point) -> Workspace:
-    return Workspace(
-        point_at(model, point.labels, point.values.copy()),
-        new_gaussian(model),
-        new_gaussian(model),
-        np.empty((3, len(point.labels))),
-        np.empty((model.clusters, 4)),
-    )
-
-
-def _new_draws(point: Point, draws: int, scored: bool) -> Draws:
-    return Draws(
-        np.empty((draws, len(point.hyper))),
-        np.empty((draws, len(point.coefficients))),
-        np.empty((draws, len(point.center))),
-        np.empty((draws, len(point.center))),
-        np.empty((draws, len(point.rate)), dtype=np.float32),
-        np.empty((draws, len(point.rate)), dtype=np.int8),
-        np.empty((draws * scored, len(point.rate))),
-    )
-
-
-def _variables(data: AreaCounts, variant: Variant) -> dict[str, Variable]:
-    when = ("period",) if data.periods else ()
-    variables = {"intercept": Variable(when)}
-    if data.terms:
-        variables["beta"] = Variable(("term",))
-    if variant.clusters > 1:
-        variables["cluster_intercept"] = Variable(("cluster",))
-    variables |= dict.fromkeys(_variances(variant.prior, np.empty((0, 2)), 1.0), Variable())
-    if data.periods:
-        variables["alpha"] = Variable()
-    variables["rate"] = Variable((*when, "area"), field=True)
-    if variant.clusters > 1:
-        variables["membership"] = Variable(("area",), field=True, monitor=False)
-    return variables

@@ -8,11 +8,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from graphseg._compile import inlined, subroutine
 from graphseg.estimators.car.autoregression import coupling, set_aside
 from graphseg.estimators.car.gaussian import Sites
-from graphseg.estimators.car.model import CarModel, Point, link, mean_between, prior_scales
+from graphseg.estimators.car.model import Workspace, link, mean_between, prior_scales
 from graphseg.estimators.mcmc.moves import Move, Moves, accept, count
 
 LOGISTIC_SCALE = 0.59  # of the logistic distribution nearest to a standard normal
@@ -45,7 +46,7 @@ def logistic_log_ratio(back: float, uniform: float) -> float:
 
 
 @inlined
-def _choose(options: np.ndarray, rng: np.random.Generator) -> int:
+def _choose(options: np.ndarray, rng: Generator) -> int:
     """Draw a cluster with a chance proportional to ``exp(options[:, 0]) * options[:, 1]``."""
     highest, total = options[0, 0], 0.0
     for k in range(len(options)):
@@ -61,7 +62,7 @@ def _choose(options: np.ndarray, rng: np.random.Generator) -> int:
 
 @inlined
 def _propose_normal(
-    area: Area, offsets: np.ndarray, options: np.ndarray, rng: np.random.Generator
+    area: Area, offsets: np.ndarray, options: np.ndarray, rng: Generator
 ) -> tuple[int, float, float]:
     """Return a cluster, a logit, and the log acceptance ratio but for the likelihoods."""
     variance, cluster = 1 / (area.precision + area.weight), 0
@@ -80,6 +81,13 @@ def _propose_normal(
 def _normal_log_ratio(area: Area, linear: float) -> float:
     """The proposal is the prior times the site, so only the site is left."""
     return (area.linear - linear) * (area.slope - area.weight * (area.linear + linear) / 2)
+
+
+@inlined
+def log_target(area: Area, mean: float, linear: float) -> float:
+    """Return the log-likelihood of a logit plus its log prior around `mean`, less any constants."""
+    likelihood = area.events * linear - area.size * link(area.poisson, linear)[1]
+    return likelihood - area.precision * (linear - mean) ** 2 / 2
 
 
 @inlined
@@ -104,17 +112,13 @@ def conditional_mode(area: Area, mean: float) -> tuple[float, float, float]:
 
 @inlined
 def _propose_logistic(
-    area: Area, offsets: np.ndarray, options: np.ndarray, rng: np.random.Generator
+    area: Area, offsets: np.ndarray, options: np.ndarray, rng: Generator
 ) -> tuple[int, float, float]:
     """Like `_propose_normal`, for small counts, whose tails are too long for a normal proposal."""
     for k in range(len(offsets)):
         mode, variance, middle = conditional_mode(area, area.mean + offsets[k])
-        options[k, 0] = 0.0
-        options[k, 1] = LOGISTIC_SCALE * math.sqrt(variance)
-        options[k, 2] = middle
-        if len(offsets) > 1:
-            peak = area.events * mode - area.size * link(area.poisson, mode)[1]
-            options[k, 0] = peak - area.precision * (mode - area.mean - offsets[k]) ** 2 / 2
+        options[k, 0] = log_target(area, area.mean + offsets[k], mode) if len(offsets) > 1 else 0.0
+        options[k, 1], options[k, 2] = LOGISTIC_SCALE * math.sqrt(variance), middle
     new = _choose(options, rng) if len(offsets) > 1 else 0
     uniform = rng.random()
     linear = options[new, 2] + options[new, 1] * math.log(uniform / (1 - uniform))
@@ -135,16 +139,14 @@ def _logistic_log_ratio(
 
 @subroutine
 def move_areas(
-    rng: np.random.Generator,
-    moves: Moves,
-    model: CarModel,
-    sites: Sites,
-    point: Point,
-    options: np.ndarray,
+    rng: Generator, moves: Moves, work: Workspace, sites: Sites, options: np.ndarray
 ) -> None:
-    """Update every area once. `options` is scratch, with a row of four for each cluster."""
-    own_smooth, own_ridge, noise_variance = prior_scales(model, point.hyper)
-    own_level = own_smooth + own_ridge if model.scaled_levels else model.level_precision
+    """Update every area once. `options` is scratch, with a row of four for each cluster.
+
+    Each `Area`'s mean and precision are left in the first two rows of the workspace's scratch.
+    """
+    model, point, scratch = work.model, work.point, work.scratch
+    own_smooth, own_ridge, noise_variance, own_level = prior_scales(model, point.hyper)
     time, log_odds, in_pieces, centers = model.time, point.hyper[-1], model.in_pieces, point.center
     surface, noise, fixed, labels = point.surface, point.noise, point.fixed, point.labels
     offsets, pieces = point.coefficients[len(model.design) :], len(model.piece_starts) - 1
@@ -170,6 +172,7 @@ def move_areas(
             area = Area(
                 model.poisson, events, size, sites.slope[i], weight, mean, precision, linear, old
             )
+            scratch[0, i], scratch[1, i] = mean, precision
             symmetric = weight**2 < NORMAL_SKEW**2 * (weight + precision) ** 3
             normal = size == 0 or (weight > NORMAL_WEIGHT and symmetric and not robust)
             normal &= moves.area_normal.enabled > 0
@@ -198,17 +201,15 @@ def move_areas(
 
 
 @subroutine
-def draw_intercept(
-    rng: np.random.Generator, move: Move, model: CarModel, point: Point, scratch: np.ndarray
-) -> None:
+def draw_intercept(rng: Generator, move: Move, work: Workspace) -> None:
     """Draw each period's intercept on a map in several pieces, given their levels.
 
     The intercepts' precision is tridiagonal, so they are drawn together from its factor.
     """
+    model, point, scratch = work.model, work.point, work.scratch
     piece_starts, periods, center = model.piece_starts, model.periods, point.center
     pieces, roots, white = (len(piece_starts) - 1) // periods, scratch[0], scratch[1]
-    smooth, ridge, _ = prior_scales(model, point.hyper)
-    precision = pieces * (smooth + ridge if model.scaled_levels else model.level_precision)
+    precision = pieces * prior_scales(model, point.hyper)[3]
     for t in range(periods):
         center[t] = 0.0
         for k in range(t * pieces, (t + 1) * pieces):

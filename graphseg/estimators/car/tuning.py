@@ -5,16 +5,8 @@ from scipy.linalg import block_diag
 
 from graphseg.estimators.car.autoregression import coupling
 from graphseg.estimators.car.chain import Tuning
-from graphseg.estimators.car.gaussian import (
-    Gaussian,
-    Sites,
-    approximate,
-    color,
-    new_gaussian,
-    update_mean,
-    whiten_gradient,
-)
-from graphseg.estimators.car.laplace import Mode, center_noise
+from graphseg.estimators.car.gaussian import Sites, color, update_mean, whiten_gradient
+from graphseg.estimators.car.laplace import Mode, center_noise, gaussian_at
 from graphseg.estimators.car.model import CarModel, Point, point_at, prior_scales
 
 FIRST_WINDOW = 25
@@ -29,20 +21,17 @@ def dispersed_point(mode: Mode, rng: np.random.Generator) -> Point:
     """Return a starting point, drawn more widely than Laplace's approximation."""
     model = mode.model
     point = point_at(model, mode.point.labels.copy(), mode.point.values.copy())
-    covariates, n = len(model.design), len(model.counts)
+    beta, n = point.coefficients[: len(model.design)], len(model.counts)
     point.hyper[:] += DISPERSION * mode.hyper_root @ rng.uniform(-1.5, 1.5, len(point.hyper))
-    point.coefficients[:covariates] += (
-        DISPERSION * mode.coefficient_root @ rng.normal(size=covariates)
-    )
-    point.fixed[:] = point.coefficients[:covariates] @ model.design
+    beta += DISPERSION * mode.coefficient_root @ rng.normal(size=len(beta))
+    point.fixed[:] = beta @ model.design
     if model.clusters > 1:
         _start_clusters(model, point, rng)
-    gaussian = new_gaussian(model)
-    approximate(model, mode.sites, point.hyper, gaussian)
-    update_mean(model, mode.sites, point, gaussian)
+    gaussian = gaussian_at(model, mode.sites, point.hyper)
+    update_mean(model, point, gaussian)
     point.surface[:] = gaussian.mean + rng.normal(size=n)
     color(model, gaussian, point.surface)
-    center_noise(model, mode.sites, gaussian, point)
+    center_noise(model, gaussian, point)
     return point
 
 
@@ -108,14 +97,12 @@ def _refit_proposal(tuning: Tuning, recent: np.ndarray) -> None:
 
 
 def _leapfrog_steps(model: CarModel, sites: Sites, hyper: np.ndarray) -> int:
-    gaussian = new_gaussian(model)
-    approximate(model, sites, hyper, gaussian)
-    return MAX_STEPS if _relaxation_time(model, sites, hyper, gaussian) > SLOW_SWEEPS else 0
+    """Allow Hamiltonian steps if the slowest area would take long to forget without them.
 
-
-def _relaxation_time(model: CarModel, sites: Sites, hyper: np.ndarray, gaussian: Gaussian) -> float:
-    """Return the sweeps that the slowest area needs to forget: the largest entry of Q⁻¹ diag(Q)."""
-    smooth, ridge, _ = prior_scales(model, hyper)
+    The sweeps that it needs are the largest entry of Q⁻¹ diag(Q).
+    """
+    smooth, ridge = prior_scales(model, hyper)[:2]
+    gaussian = gaussian_at(model, sites, hyper)
     degrees = np.diff(np.r_[0, np.cumsum(model.weights)][model.starts])
     sizes = np.diff(model.piece_starts)
     own = max(coupling(model.time, hyper[-1], t)[0] for t in range(model.periods))
@@ -123,4 +110,4 @@ def _relaxation_time(model: CarModel, sites: Sites, hyper: np.ndarray, gaussian:
     diagonal = own * prior + gaussian.shrink * sites.weight
     whiten_gradient(model, gaussian, diagonal)
     color(model, gaussian, diagonal)
-    return float(diagonal.max())
+    return MAX_STEPS if diagonal.max() > SLOW_SWEEPS else 0
