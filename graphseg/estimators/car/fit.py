@@ -211,7 +211,7 @@ def fit_cells(
 ) -> CarFit:
     """Fit a count and covariates that have a value for each cell of the `rows`.
 
-    `options` has the ``family`` and ``censored``, and ``expected`` if the rates are relative.
+    `options` are those of `Outcome.read`, with ``expected`` if the rates are relative.
     """
     variant, priors = Variant.parse(model, clusters), check_priors(priors)
     graph, periods, poisson = rows.graph, rows.periods, options["family"] == "poisson"
@@ -245,7 +245,6 @@ def fit_cells(
     options = {
         "model": variant.name,
         "clusters": variant.clusters,
-        "count": data.name,
         **options,
         "terms": list(data.terms),
         "references": data.references,

@@ -77,8 +77,9 @@ class Outcome:
         ends, hidden = parse_range(self.censored), counts.suppressed
         if hidden and not ends:
             ends = [int(hidden.lower.min()), int(hidden.upper.max())]
-        options = {"family": self.family, self.role: str(counts.total.name), "censored": ends}
-        return counts, options | {"margins": "none" if counts.margins is None else "used"}
+        margins = "none" if counts.margins is None else "used"
+        options = {"count": counts.names[0], self.role: str(counts.total.name)}
+        return counts, options | {"family": self.family, "censored": ends, "margins": margins}
 
 
 def _check_gaps(rows: Rows, counts: Counts, strata: np.ndarray) -> None:

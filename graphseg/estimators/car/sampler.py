@@ -158,7 +158,9 @@ class CarSampler:
     def _new_draws(self, draws: int) -> Draws:
         point = self.mode.point
         return Draws(
-            *(np.empty((draws, len(x))) for x in (point.hyper, point.coefficients, point.center)),
+            np.empty((draws, len(point.hyper))),
+            np.empty((draws, len(point.coefficients))),
+            np.empty((draws, len(point.center))),
             np.empty((draws, len(point.rate)), dtype=np.float32),
             np.empty((draws, len(point.rate)), dtype=np.int8),
             np.empty((draws * self.scored, 2, len(point.rate))),

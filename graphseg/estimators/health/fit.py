@@ -1,6 +1,5 @@
 """From a registry's table to rates and rate ratios."""
 
-import functools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,6 +20,7 @@ from graphseg.estimators.health.exposure import Exposure, extended
 from graphseg.estimators.health.rows import cell_values, map_codes, with_columns
 from graphseg.estimators.health.standardize import (
     direct_rates,
+    lookup_name,
     reference_rates,
     standardize,
     with_standard,
@@ -157,30 +157,28 @@ def fit_health(
     described = cell_values(rows, [*covariates, *categorical]) if strata else rows.table
     regressors = read_covariates(described, covariates, categorical, baseline)
     model["rng"] = seed_from(model.get("rng"))
-    options = {"weights": weights} | where_option(where) | (exposure.options if exposure else {})
+    if strata:
+        found, options = read_strata(rows, outcome, strata)
+        strata = list(found.index.names)
+        if reference is not None:
+            found["rate"] = reference_rates(found, reference, count, total, reference_per)
+        found = with_standard(found, standard, total, strata)
+        options |= {role: lookup_name(given, role) for role, given in lookups.items()}
+    else:
+        counts, options = outcome.read(rows)
+    options |= {"weights": weights} | where_option(where) | (exposure.options if exposure else {})
 
     def fit_to(counts: Counts) -> CarFit:
         def fit_with(more: list[pd.Series]) -> CarFit:
-            return fit_cells(rows, counts, regressors + more, recorded | options, **model)
+            return fit_cells(rows, counts, regressors + more, options, **model)
 
         fit = exposure.fit(counts, fit_with) if exposure else fit_with([])
         return extended(fit, summary_tables(fit, weights))
 
-    if strata:
-        found, recorded = read_strata(rows, outcome, strata)
-        name, strata = find_column(rows.table.columns, count), list(found.index.names)
-        if reference is not None:
-            found["rate"] = reference_rates(found, reference, count, total, reference_per)
-        found = with_standard(found, standard, total, strata)
-        for role, given in lookups.items():
-            options[role] = (
-                "the table" if given is None else given.attrs.get("source", f"the {role}")
-            )
-        fit_strata = functools.partial(_fit_strata, name=str(name), index=rows.index, fit_to=fit_to)
-        fit = fit_strata(found)
-    else:
-        counts, recorded = outcome.read(rows)
-        fit = fit_to(counts)
+    def fit_strata(some: pd.DataFrame) -> CarFit:
+        return _fit_strata(some, options["count"], rows.index, fit_to)
+
+    fit = fit_strata(found) if strata else fit_to(counts)
     if within is not None:
         within = find_column(strata, within)
         if standard is None and len(strata) > 1:  # one standard for every value

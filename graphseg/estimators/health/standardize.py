@@ -145,10 +145,15 @@ def strata_text(strata: pd.Index) -> str:
     return few(" / ".join(map(str, labels)) for labels in strata.unique())
 
 
+def lookup_name(table: pd.DataFrame | None, role: str) -> str:
+    """Name the source of the reference rates or the standard, which by default is the table."""
+    return "the table" if table is None else str(table.attrs.get("source", f"the {role}"))
+
+
 def _lookup(table: pd.DataFrame, role: str) -> tuple[pd.DataFrame, str]:
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"Give `{role}=` as a DataFrame. Read a file with graphseg.read_table.")
-    return with_levels(table), table.attrs.get("source", f"the {role}")
+    return with_levels(table), lookup_name(table, role)
 
 
 def _keys(table: pd.DataFrame, strata: Sequence[Hashable], where: str) -> pd.Index:

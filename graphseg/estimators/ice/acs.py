@@ -3,11 +3,12 @@
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from graphseg._checks import check_choice
 from graphseg._progress import note
 from graphseg.areas.align import id_keys, matching_columns, source_of
 from graphseg.areas.census_codes import summed_margins
@@ -18,6 +19,7 @@ from graphseg.errors import InputError, few, warn
 from graphseg.estimators.car.margins import effective_size
 from graphseg.estimators.car.periods import Periods, ordered_periods
 from graphseg.estimators.ice.crosswalk import apply_crosswalk
+from graphseg.estimators.ice.likelihood import ROLES
 from graphseg.graph.align import node_table
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 
@@ -40,6 +42,7 @@ GROUPS = {
 # Each group's lines of B03002, which counts people. Its races leave out Hispanic people.
 _PEOPLE = "B03002"
 _PEOPLE_LINES = {
+    "all": [1],
     "white": [3],
     "white-alone": [3, 13],
     "black": [4],
@@ -61,9 +64,8 @@ _TABLES = f"B19001[A-I]?|{_PEOPLE}"
 _VARIABLE = re.compile(rf"({_TABLES})_(?:(\d{{3}})([EM])|([EM])(\d{{3}}))", re.IGNORECASE)
 
 
-class _Cells(NamedTuple):
-    code: str
-    lines: Mapping[int, float]  # the share of each that counts
+Cells = Mapping[str, float]
+"""Lines of a table, such as ``B19001H_002``, with the share of each that counts."""
 
 
 def acs_counts(
@@ -124,21 +126,18 @@ def acs_counts(
         note(f"{_PEOPLE} has no incomes, so this is ICE of race.")
         measure = "race"
     groups = _checked_groups(measure, privileged, deprived, of_people)
-    if crosswalk is None and areas is not None:
-        # Each table meets the map alone, which picks its areas out of many kinds of geography.
-        table = _side_by_side([node_table(p, areas, on=on, partial=partial) for p in parts])
-    elif crosswalk is None:
-        table = _merged([rows_by_id(part, on) for part in parts])
-    else:
-        table = _merged([_carried(part, crosswalk, crosswalk_columns, on) for part in parts])
-        table.attrs = {"source": source}
-        table = table if areas is None else node_table(table, areas, on="id", partial=partial)
-    table.attrs = {"source": source}
-    region = table
+    if crosswalk is not None:
+        parts, on = [_carried(part, crosswalk, crosswalk_columns, on) for part in parts], "id"
     if areas is None:
+        table = _merged([rows_by_id(part, on) for part in parts])
         # A download often has a state's row among its tracts. Its id is shorter.
         widths = table.index.str.len()
-        region = table[widths >= widths.max() - 1]
+        region = np.asarray(widths >= widths.max() - 1)
+    else:
+        # Each table meets the map alone, which picks its areas out of many kinds of geography.
+        table = _side_by_side([node_table(p, areas, on=on, partial=partial) for p in parts])
+        region = np.ones(len(table), dtype=bool)
+    table.attrs = {"source": source}
     definition: dict[str, Any] = {"measure": measure}
     lines = [_TOTAL, _TOTAL]
     if of_people:
@@ -146,7 +145,7 @@ def acs_counts(
     if measure != "income":
         definition |= dict(zip(("privileged", "deprived"), groups, strict=True))
     if measure != "race":
-        low, high = _edges(region, cutoffs)
+        low, high = _edges(table[region], cutoffs)
         below = [np.clip(edge - np.arange(len(_BRACKETS)), 0, 1) for edge in (high, low)]
         lines = [
             {line: share for line, share in zip(_BRACKETS, shares, strict=True) if share}
@@ -156,21 +155,15 @@ def acs_counts(
         written = cutoffs.split(",") if isinstance(cutoffs, str) else map(str, cutoffs)
         asked = " and ".join(map(str.strip, written)).replace("percentiles", "20% and 80%")
         definition |= {"percentiles": asked} if "%" in asked else {}
-    everyone = _Cells(_PEOPLE if of_people else "B19001", _TOTAL)
-    cells = [_cells(group, span, of_people) for group, span in zip(groups, lines, strict=True)]
-    counts = pd.DataFrame(
-        {
-            "privileged": _group_count(table, *cells[0]),
-            "deprived": _group_count(table, *cells[1]),
-            "total": _group_count(table, everyone),
-        }
-    )
+    asked_for = zip((*groups, "all"), (*lines, _TOTAL), strict=True)
+    cells = [_cells(group, span, of_people) for group, span in asked_for]
+    counts = pd.concat([_group_count(table, *own) for own in cells], axis=1, keys=ROLES)
     check_counts(counts)
     counts["total"] = raised_total(counts[["privileged", "deprived"]], counts["total"])
     # A difference has no published margin, so the lines that it is part of stand in. In B03002
     # those are the total, so it takes the margin of the rest, whose share errs by as much.
-    published = [own[-1 if of_people else 0] for own in cells]
-    errors = np.column_stack([_margin(table, *part) for part in published])
+    *published, everyone = [own[-1 if of_people else 0] for own in cells]
+    errors = np.column_stack([_margin(table, part) for part in published])
     if margins and np.isnan(errors).all():
         raise InputError(
             f"There are no margins of error in {source}, so the survey's noise would be taken for "
@@ -178,10 +171,9 @@ def acs_counts(
             "`margins=False` to take the counts as complete."
         )
     if margins:
-        sums = np.column_stack([_estimates(table, *part).sum(axis=1) for part in published])
-        counts["effective_size"] = effective_size(
-            sums, errors, counts["total"], _margin(table, *everyone)
-        )
+        sums = np.column_stack([_estimates(table, part).sum(axis=1) for part in published])
+        of_total = _margin(table, everyone)
+        counts["effective_size"] = effective_size(sums, errors, counts["total"], of_total)
     counts.attrs = {"source": source, "acs": definition}
     if years := [found for rows in given if (found := table_years(rows))]:
         counts.attrs["dated"] = [source, *max(years, key=lambda found: found.span or 0)]
@@ -293,8 +285,7 @@ def _side_by_side(parts: list[pd.DataFrame]) -> pd.DataFrame:
 def _checked_groups(
     measure: str, privileged: str, deprived: str, of_people: bool
 ) -> tuple[str, str]:
-    if measure not in MEASURES:
-        raise InputError(f"The measure must be one of {', '.join(MEASURES)}, not {measure!r}.")
+    check_choice("measure", measure, MEASURES)
     if measure == "income" and of_people:
         raise InputError(f"{_PEOPLE} has no incomes. For ICE of income, give table B19001.")
     if measure == "income":
@@ -316,38 +307,38 @@ def _checked_groups(
     return groups
 
 
-def _cells(group: str, lines: Mapping[int, float], of_people: bool) -> list[_Cells]:
+def _cells(group: str, lines: Mapping[int, float], of_people: bool) -> list[Cells]:
     """Return the lines that add up to a group, and then any to take from them."""
     if group == "poc":
-        everyone = _Cells(_PEOPLE if of_people else "B19001", lines)
-        return [everyone, *_cells("white", lines, of_people)]
+        return _cells("all", lines, of_people) + _cells("white", lines, of_people)
     if of_people:
-        return [_Cells(_PEOPLE, dict.fromkeys(_PEOPLE_LINES[group], 1.0))]
-    return [_Cells(f"B19001{GROUPS.get(group, '')}", lines)]
+        return [{f"{_PEOPLE}_{line:03d}": 1.0 for line in _PEOPLE_LINES[group]}]
+    return [{f"B19001{GROUPS.get(group, '')}_{line:03d}": share for line, share in lines.items()}]
 
 
-def _estimates(table: pd.DataFrame, code: str, lines: Mapping[int, float]) -> pd.DataFrame:
-    names = [f"{code}_{line:03d}E" for line in lines]
+def _estimates(table: pd.DataFrame, cells: Cells) -> pd.DataFrame:
+    names = [f"{line}E" for line in cells]
     if absent := [name for name in names if name not in table]:
+        code = absent[0].partition("_")[0]
         raise InputError(
             f"There is no {few(absent, 3)} in {source_of(table)}. Add table {code}"
             + (", or choose another measure or group." if code[-1].isalpha() else ".")
         )
     check_counts(table[names])
-    return table[names] * list(lines.values())
+    return table[names] * list(cells.values())
 
 
-def _group_count(table: pd.DataFrame, added: _Cells, less: _Cells | None = None) -> pd.Series:
-    count = _estimates(table, *added).sum(axis=1, skipna=False)
+def _group_count(table: pd.DataFrame, added: Cells, less: Cells | None = None) -> pd.Series:
+    count = _estimates(table, added).sum(axis=1, skipna=False)
     # Rounding leaves a zero just below zero after a crosswalk.
     return count if less is None else (count - _group_count(table, less)).round(9)
 
 
-def _margin(table: pd.DataFrame, code: str, lines: Mapping[int, float]) -> np.ndarray:
+def _margin(table: pd.DataFrame, cells: Cells) -> np.ndarray:
     """The margin of a sum of lines. Part of a line has that part of its sample."""
-    margins = table.reindex(columns=[f"{code}_{line:03d}M" for line in lines]).to_numpy(float)
-    margins = margins * np.sqrt(list(lines.values()))
-    return summed_margins(margins.T, _estimates(table, code, lines).to_numpy().T)
+    margins = table.reindex(columns=[f"{line}M" for line in cells]).to_numpy(float)
+    margins = margins * np.sqrt(list(cells.values()))
+    return summed_margins(margins.T, _estimates(table, cells).to_numpy().T)
 
 
 def _dollars(edge: float) -> int:
@@ -373,8 +364,8 @@ def _edges(table: pd.DataFrame, cutoffs: Sequence[float | str] | str) -> tuple[f
 def _edge(table: pd.DataFrame, cutoff: str) -> float:
     number = pd.to_numeric(cutoff.strip("$%").replace("_", ""), errors="coerce")
     if cutoff.endswith("%") and 0 < number < 100:
-        households = _estimates(table, "B19001", dict.fromkeys(_BRACKETS, 1.0)).sum().to_numpy()
-        below = np.r_[0, np.cumsum(households)]
+        (brackets,) = _cells("all", dict.fromkeys(_BRACKETS, 1.0), of_people=False)
+        below = np.r_[0, np.cumsum(_estimates(table, brackets).sum())]
         return float(np.interp(below[-1] * number / 100, below, range(len(below))))
     if number in _FLOORS[1:]:
         return int(np.searchsorted(_FLOORS, number))

@@ -18,11 +18,10 @@ from graphseg.estimators.car.rows import place_rows
 from graphseg.estimators.ice.acs import acs_counts, acs_over_time
 from graphseg.estimators.ice.crosswalk import apply_crosswalk
 from graphseg.estimators.ice.definitions import recorded
-from graphseg.estimators.ice.likelihood import GROUPS, Groups
+from graphseg.estimators.ice.likelihood import GROUPS, ROLES, Groups
 from graphseg.graph.core import WeightedGraph
 from graphseg.places import kept
 
-_ROLES = ("privileged", "deprived", "total")
 _MARGINS = ("privileged_moe", "deprived_moe", "total_moe")
 _ACS_ONLY = ("measure", "privileged_group", "deprived_group", "cutoffs")
 
@@ -35,7 +34,7 @@ class Source(SimpleNamespace):
     ) -> tuple[Groups, WeightedGraph, dict[str, Any]]:
         """Return the counts, the map that they lie on, and what is known of them as options."""
         self._check(table)
-        names = self._given(*_ROLES, *_MARGINS, "effective_size")
+        names = self._given(*ROLES, *_MARGINS, "effective_size")
         if self.acs is not None:
             graph, periods = kept(graph, self.where)[0], None
             options = {k.removesuffix("_group"): v for k, v in self._given(*_ACS_ONLY).items()}
@@ -64,7 +63,7 @@ class Source(SimpleNamespace):
     def _carried(self, table: pd.DataFrame) -> pd.DataFrame:
         counts, margins = (
             [find_column(table.columns, name, where=source_of(table)) for name in given.values()]
-            for given in (self._given(*_ROLES, "effective_size"), self._given(*_MARGINS))
+            for given in (self._given(*ROLES, "effective_size"), self._given(*_MARGINS))
         )
         margins += [margin for name, margin in margin_columns(table).items() if name in counts]
         matching = {"columns": self.crosswalk_columns, "on": self.on}
@@ -83,7 +82,7 @@ class Source(SimpleNamespace):
         if self.match_rows and (has_acs or carried):
             raise InputError("ACS tables and crosswalks are matched by id, not `match_rows=True`.")
         if has_acs:
-            clash = keywords(self._given(*_ROLES, *_MARGINS, "effective_size", "percent"))
+            clash = keywords(self._given(*ROLES, *_MARGINS, "effective_size", "percent"))
             if clash or table is not None:
                 raise InputError(
                     f"ACS tables define their own counts, so leave out {clash or 'the table'}. "
@@ -91,7 +90,7 @@ class Source(SimpleNamespace):
                 )
         elif stray := self._given(*_ACS_ONLY):
             raise InputError(f"{keywords(stray)} applies to ACS tables. Give them with `acs=`.")
-        elif absent := [role for role in _ROLES if getattr(self, role) is None]:
+        elif absent := [role for role in ROLES if getattr(self, role) is None]:
             raise InputError(
                 f"Name the columns of counts: {keywords(absent)}. Or give ACS tables with `acs=`."
             )
@@ -132,7 +131,7 @@ def _read_columns(
     if len(counts.names) < len(GROUPS):
         raise InputError(f"Both groups are {counts.names[0]}. Name two different columns.")
     observed_areas(counts)
-    columns = dict(zip(_ROLES, [*counts.names, str(counts.total.name)], strict=True))
+    columns = dict(zip(ROLES, [*counts.names, str(counts.total.name)], strict=True))
     given = counts.groups.set_axis(GROUPS, axis=1).assign(total=counts.total.array)
     if sized is not None:
         sizes, totals = numeric_column(table, sized), counts.totals

@@ -14,6 +14,7 @@ from graphseg.estimators.car.counts import AreaCounts, Pointwise
 from graphseg.estimators.car.periods import Periods
 
 GROUPS = ("privileged", "deprived")
+ROLES = (*GROUPS, "total")
 SHARES = ("p_privileged", "p_deprived")
 LIKELIHOODS = ("joint", "independent")
 _ROUNDING = 1e-9
@@ -43,7 +44,7 @@ class Groups:
     @cached_property
     def totals(self) -> np.ndarray:
         """Each area's weight in the region: its total, or zero if it has no data."""
-        return np.where(self.table[[*GROUPS, "total"]].isna().any(axis=1), 0.0, self.table["total"])
+        return np.where(self.table[list(ROLES)].isna().any(axis=1), 0.0, self.table["total"])
 
     @cached_property
     def shares(self) -> np.ndarray:

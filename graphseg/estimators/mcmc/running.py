@@ -62,7 +62,7 @@ class RunningMoments:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return all that a checkpoint must hold, each array with a first axis of chains."""
-        parts = self._origin, self._sums, self._squares, self._weights
+        parts: list[np.ndarray] = [self._origin, self._sums, self._squares, self._weights]
         return {f"running.{k}.{self.name}": values for k, values in enumerate(parts)}
 
     def diagnose(self) -> tuple[np.ndarray, np.ndarray]:

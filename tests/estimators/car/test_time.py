@@ -174,3 +174,9 @@ def test_an_absent_row_makes_no_category(table):
     fit = fit_car(table.drop(index=[1, 50]), GRID, covariates="kind", **SHORT)
     assert fit.options["terms"] == ["kind=urban"]
     assert fit.arrays["covariates"][[1, 50], 0].tolist() == [1, 0]
+
+
+def test_a_named_index_of_node_numbers_holds_the_ids(table):
+    numbered = table.assign(zone=table["zone"].str[1:].astype(int))[::-1].set_index("zone")
+    rows = place_rows(numbered, gs.generators.lattice(6, 6), "year")
+    assert rows.table["truth"].tolist() == table["truth"].tolist()

@@ -89,7 +89,8 @@ def covariate(cells):
 def area_counts(graph, times, counts, sizes, poisson, censored=None):
     periods = Periods("t", list(times), times, graph.ids) if len(times) > 1 else None
     x, counts = covariate(len(sizes)), np.asarray(counts, dtype=float)
-    return AreaCounts("y", graph.ids, counts, sizes, poisson, x, ["x"], periods, censored)
+    ids = periods.cells if periods else graph.ids
+    return AreaCounts("y", ids, counts, sizes, poisson, x, ["x"], periods, censored)
 
 
 def draw_counts(sizes, linear, poisson, rng):

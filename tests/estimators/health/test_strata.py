@@ -189,3 +189,20 @@ def test_suppressed_strata_give_the_exact_posterior(seed):
     (mean, sd), (our_mean, our_sd) = moments
     assert abs(our_mean - mean) < 0.15 * sd
     assert our_sd == pytest.approx(sd, rel=0.1)
+
+
+def test_a_row_with_a_gap_adds_to_neither_count(g):
+    table = registry(g)
+    gaps = table.assign(cases=table["cases"].mask(table.index < 5))
+    gaps.loc[5, "people"] = np.nan
+    with pytest.warns(gs.GraphsegWarning, match="missing in 6 rows"):
+        fit = fit_health(gaps, g, **COLUMNS, **QUICK)
+    np.testing.assert_allclose(fit.areas[["count", "expected"]], by_hand(table[6:]).loc[g.ids])
+    with pytest.warns(gs.GraphsegWarning), pytest.raises(gs.InputError, match="No row has both"):
+        fit_health(table.assign(cases=np.nan), g, **COLUMNS)
+
+
+def test_each_stratum_can_be_matched_by_position(g):
+    table = registry(g).set_index("POLYID").loc[g.ids].reset_index()
+    fit = fit_health(table.drop(columns="POLYID"), g, **COLUMNS, match_rows=True, **QUICK)
+    np.testing.assert_allclose(fit.areas[["count", "expected"]], by_hand(table).loc[g.ids])
