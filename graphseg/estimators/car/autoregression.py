@@ -25,6 +25,9 @@ class Time(NamedTuple):
 
     steps: np.ndarray  # from each period to the next, whose correlation is α to this power
     information: np.ndarray  # the diagonal of C: each period's information, with a mean of 1
+    # A cell's share of its intercept's prior precision, on a connected map. That prior does not
+    # link the periods, so the modes take it as they do the data's information.
+    unlinked: float
 
 
 class Modes(NamedTuple):
@@ -48,7 +51,8 @@ def fitted_time(time: Time, weights: np.ndarray) -> Time:
     """Suit the approximation to the information in each cell."""
     weights = weights.reshape(len(time.information), -1)
     information = weights.sum(axis=1) / np.maximum(np.count_nonzero(weights, axis=1), 1) + 1e-12
-    return Time(time.steps, np.maximum(information / information.mean(), 1e-3))
+    information += time.unlinked
+    return time._replace(information=np.maximum(information / information.mean(), 1e-3))
 
 
 @inlined
@@ -188,13 +192,13 @@ def separate(
     for i in range(n):
         mean, most = 0.0, 0.0
         for t in range(periods):
-            share = weight[t * n + i] / information[t]
+            share = (weight[t * n + i] + time.unlinked) / information[t]
             mean, most = mean + share / periods, max(most, share)
         common = max(mean, most / STIFFEST)
         for t in range(periods):
-            extra[t * n + i] = max(extra[t * n + i] - weight[t * n + i], 0.0)
+            extra[t * n + i] = max(extra[t * n + i] - weight[t * n + i] - time.unlinked, 0.0)
             extra[t * n + i] += common / modes.values[t]
-            weight[t * n + i] = common * information[t]
+            weight[t * n + i] = common * information[t] - time.unlinked
     total = 0.0
     for t in range(periods):
         total -= n * math.log(modes.values[t] * information[t]) / 2

@@ -112,7 +112,7 @@ def update_mean(model: CarModel, point: Point, gaussian: Gaussian) -> None:
         own, earlier, later = coupling(model.time, log_odds, t)
         center = own * centers[t] - earlier * centers[t - 1]
         center -= later * centers[min(t + 1, periods - 1)]
-        prior = level_precision * center / (last - first)
+        prior = level_precision * (center if model.in_pieces else centers[t]) / (last - first)
         for i in range(first, last):
             mean[i] = prior + shrink[i] * (slope[i] - weight[i] * fixed[i])
     for i in range(len(mean) * (periods > 1)):

@@ -35,11 +35,12 @@ def build_model(
     car = car.scaled if is_bym2 else car.unlinked if is_iid else car
     plan, periods, time = car.elimination, len(data.counts) // car.n, None
     neighbors = car.neighbors[plan.order][:, plan.order]
+    intercept_precision = priors.intercept_sd**-2
     if data.periods:
         plan, neighbors = repeat_plan(plan, periods), sp.block_diag([neighbors] * periods, "csr")
-        time = Time(data.periods.steps, np.ones(periods))
+        unlinked = intercept_precision / car.n if car.n_pieces == 1 else 0.0
+        time = Time(data.periods.steps, np.ones(periods), unlinked)
     order = plan.order
-    intercept_precision = priors.intercept_sd**-2
     spreads = [priors.coefficient_sd] * len(data.terms) + [priors.cluster_sd] * variant.clusters
     return CarModel(
         counts=data.counts[order],

@@ -118,6 +118,7 @@ def test_a_period_with_no_cases_needs_a_proper_prior(table):
     fit = fit_car(table, GRID, priors=CarPriors(intercept_sd=5), **POISSON)
     fitted = (fit.areas["rate"] * fit.areas["expected"]).groupby(fit.areas["period"]).sum()
     assert fit.converged and fitted[2017] < 1
+    assert fit.posterior.run["sweeps"] <= 16_000
     assert fitted.tolist() == pytest.approx(table.groupby("year")["cases"].sum(), rel=0.01, abs=1)
 
 
