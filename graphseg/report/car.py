@@ -185,9 +185,10 @@ def _data(rates: _Rates) -> Iterator[str]:
     hidden = areas.get("censored", np.zeros(len(areas), dtype=bool))
     if (seen := areas["count"].notna() & (sizes > 0)).any():
         against = "expected" if rates.is_relative else f"of {options['total']}"
+        span = f", from {fit.periods[0]} to {fit.periods[-1]}" if fit.periods else ""
         yield (
             f"There are {areas['count'][seen].sum():,.0f} cases in the {seen.sum():,} {unit} "
-            f"with a known count, against {sizes[seen].sum():,.0f} {against}."
+            f"with a known count{span}, against {sizes[seen].sum():,.0f} {against}."
         )
     if "strata" in options:
         pooled = ", over all periods" if fit.periods and options["reference"] == "the table" else ""

@@ -156,7 +156,7 @@ def _ranks(title: str, ranking: Ranking | None, chart: bool = True) -> Section |
     if ranking is None or ranking.ranked < 2:
         return None
     top = ranking.most_vulnerable(ranking.ranked)
-    top = top.assign(name=figures.area_labels(top), id=top["GEO_ID"])
+    top = top.assign(name=figures.area_labels(top)).rename(columns={"GEO_ID": "id"})
     blocks = [
         tabulate(top, _RANKS, "The highest shares first, with 90% margins in points.", ".2f"),
         Chart(figures.cre_ranks(ranking), "The most vulnerable areas.") if chart else None,

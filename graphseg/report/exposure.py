@@ -15,6 +15,7 @@ from graphseg.report.tables import RATIO, Columns, Interval, tabulate
 from graphseg.report.wording import higher_or_lower, with_intervals
 
 DOUBTFUL = 0.8
+_REFERENCE = "The last quantile is the reference."
 DIRECT: Columns = {"direct_rate": ("Direct rate per 100,000", Interval(1))}
 
 
@@ -62,7 +63,8 @@ def _within(fit: Fit) -> Table | None:
     columns = {"Quantile": quantile_names(fit)}
     for level, rows in list(fit.ratios.groupby(within, sort=False))[1:]:
         columns[f"{within}: {level}"] = with_intervals(rows, "ratio", null=1)
-    return Table(pd.DataFrame(columns), f"The ratios from a fit to each value of {within} alone.")
+    caption = f"The ratios from a fit to each value of {within} alone. {_REFERENCE}"
+    return Table(pd.DataFrame(columns), caption, download=fit.ratios.reset_index())
 
 
 def section(fit: Fit) -> Section | None:
@@ -87,7 +89,7 @@ def section(fit: Fit) -> Section | None:
         f"deprived share. {definition(fit.options['ice'])} Each {name} is against the most "
         f"privileged areas, and allows for {others}the areas' own effects.",
         Chart(rate_ratios(fit), "Posterior medians, with 95% intervals."),
-        tabulate(ratios, about | both | DIRECT, "The last quantile is the reference."),
+        tabulate(ratios, about | both | DIRECT, _REFERENCE),
         _within(fit),
         f"{(areas['p_quantile'] < DOUBTFUL).sum():,} of the {len(areas):,} areas have under an "
         f"{DOUBTFUL:.0%} chance of being in the quantile that they were given. The plug-in takes "

@@ -66,7 +66,7 @@ _CHANGED_AREAS: Columns = {
     "ice_earlier": ("Earlier", ".3f"),
     "ice_later": ("Later", ".3f"),
     "driver": "Share that moved more",
-    "sign_change": "Sign",
+    "sure_sign": "Sign",
 }
 _ESTIMATES: Columns = {"median": ("Estimate", _ICE), "raw": ("Unsmoothed", ".3f")}
 _SENSITIVITY: Columns = {
@@ -126,7 +126,7 @@ def change_page(change: IceChange) -> Page:
         *standouts(rows, "change", 0, seen, _CHANGE_CLAIMS, _ice_text, graph),
         _by_chance(seen.sum()) if sides[1]["model"] == "bootstrap" else None,
     ]
-    rows["sign_change"] = rows["sign_change"].where(rows["p_sign_change"] >= _SURE)
+    rows["sure_sign"] = rows["sign_change"].where(rows["p_sign_change"] >= _SURE)
     sure = f"A change of sign is shown where it is at least {_SURE:.0%} sure."
     caption = f"The greatest rise first. {BRACKETS} {sure}"
     areas = shared.area_table(rows.loc[change.areas.index], "change", _CHANGED_AREAS, caption)
@@ -206,7 +206,8 @@ def _glossary(fit: IceFit) -> str:
         return f"{text} The groups are fitted as independent, which narrows ICE's intervals."
     if fit._likelihood().exhaustive:
         return f"{text} The two groups make up everyone, so one mirrors the other."
-    return f"{text} The deprived group's is its share of the people who are not privileged."
+    whose = "its share of the people who are not privileged"
+    return f"{text} The deprived group's parameters describe {whose}."
 
 
 def _when(fit: IceFit) -> str:
@@ -295,7 +296,7 @@ def _comparison(fit: IceFit) -> Section:
             "long enough to be scored, so local ones seldom converge."
         )
     else:
-        columns["waic"] = "WAIC"
+        columns |= {"waic": "WAIC", "delta_waic": "ΔWAIC", "delta_se": "Its SE"}
         text = "This fit was chosen by WAIC, which varies much from run to run. Lower is better."
     width = {"mean_width": ("Mean width", ".4f")}
     table = tabulate(models, {**columns, **width, **shared.SCORES}, spec=",.1f")

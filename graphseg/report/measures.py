@@ -66,17 +66,16 @@ def curve_section(result: Scales, size: float | None = None) -> Section:
     sentences = [verdicts.neighbors(result, name, size) for name in named if size]
     ordered = "brackets" in result.table
     what = "The rank-order variance ratio" if ordered else "Segregation (dissimilarity)"
-    table = _by_size(rows, what) if len(rows) else None
+    table = _by_size(rows, what, result.table.loc[rows.index]) if len(rows) else None
     return Section(SCALE, [CURVES, curve_chart(figures.scales(result)), *sentences, table])
 
 
-def _by_size(rows: pd.DataFrame, what: str) -> Table:
+def _by_size(rows: pd.DataFrame, what: str, saved: pd.DataFrame) -> Table:
     rows = rows.rename(columns={"low": "lower", "high": "upper"})
     cells = [text.replace("% to", " to") for text in with_intervals(rows, "estimate", 1, "%", None)]
     wide = rows.assign(cell=cells).pivot(index="people", columns="group", values="cell")
     wide = wide[rows["group"].unique()].rename(columns=figures.group_name).rename_axis("People")
     caption = f"{what} at each size of neighbourhood, with its 95% interval."
-    saved = rows.drop(columns="reason")
     return Table(wide.reset_index(allow_duplicates=True), caption, {"People": ",.0f"}, saved)
 
 

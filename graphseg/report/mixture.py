@@ -10,6 +10,7 @@ import pandas as pd
 
 from graphseg.counts.design import INTERCEPT
 from graphseg.errors import few
+from graphseg.estimators.mixture.places import area_node
 from graphseg.estimators.mixture.result import MixtureFit
 from graphseg.graph.core import WeightedGraph
 from graphseg.plot.figures import mixture as figures
@@ -45,7 +46,7 @@ def mixture_page(
         terms, further = shared.first_and_further(fit, list(_covariate_findings(fit)))
         findings, figure = [*_findings(fit, graph, rows), *terms], Map(graph, _layers(fit))
         sections = [_areas(fit, rows), _chances(fit, areas), _components(fit)]
-        sections += [_coefficients(fit, further), _method(fit, rows, notes), _checks(fit)]
+        sections += [_coefficients(fit, further), _method(fit, rows, notes), _checks(fit, areas)]
         sections.append(_residuals(fit) if len(fit.tables.get("residual_tests", ())) else None)
     sections += [_comparison(fit), *shared.closing_sections(fit, glossary=None)]
     title = f"How {listed(fit.outcomes)} vary across {place_title(graph)}"
@@ -173,7 +174,8 @@ def _components(fit: MixtureFit) -> Section:
     rows = fit.covariances.replace({"level": {"within": "Rows (Σ)", "between": "Areas (Λ)"}})
     rows["correlation"] = rows["correlation"].mask(rows["outcome"] == rows["with"])
     columns = {"level": "Level", **_KEYS, "with": "With"}
-    columns |= {name: (name.title(), Interval()) for name in ("covariance", "correlation")}
+    columns["covariance"] = "Variance or covariance", Interval()
+    columns["correlation"] = "Correlation", Interval()
     caption = "Λ is the covariance of an area's effects, given one neighbour."
     return Section("Components", [shares, tabulate(rows, columns, caption), smoothing])
 
@@ -196,13 +198,11 @@ def _coefficients(fit: MixtureFit, further: Items | None) -> Section:
     return Section("Covariates", blocks)
 
 
-def _checks(fit: MixtureFit) -> Section:
+def _checks(fit: MixtureFit, areas: Sequence[Hashable] | None) -> Section:
     caption = "Rows by likeliest component, and the density fitted to all rows."
     blocks: list[Chart | Table] = [Chart(figures.mixture_fit(fit), caption)]
     blocks += [Chart(figures.mixture_margin(fit, outcome)) for outcome in fit.outcomes]
-    if np.isfinite(fit.arrays["values"][:, :2]).all(axis=1).sum() >= _DENSITY_ROWS:
-        caption = "Observed and fitted densities, smoothed alike. In a good fit the contours agree."
-        blocks.append(Chart(figures.mixture_observed(fit), caption))
+    blocks += _densities(fit, areas)
     if len(rows := fit.moran.replace({"surface": _SURFACES})):
         caption = (
             f"Moran's I under {rows['weights'].iloc[0]}, of area effects and of each area's mean "
@@ -210,6 +210,20 @@ def _checks(fit: MixtureFit) -> Section:
         )
         blocks.append(moran_table(rows, _KEYS, caption))
     return Section("How well it fits", blocks)
+
+
+def _densities(fit: MixtureFit, areas: Sequence[Hashable] | None) -> Iterator[Chart]:
+    """Set observed against fitted densities: overall, and in some areas or else the two fullest."""
+    assert fit.graph is not None
+    complete = np.isfinite(fit.arrays["values"][:, :2]).all(axis=1)
+    rows = np.bincount(fit.arrays["area"][complete], minlength=fit.graph.n)
+    if rows.sum() >= _DENSITY_ROWS:
+        caption = "Observed and fitted densities, smoothed alike. In a good fit the contours agree."
+        yield Chart(figures.mixture_observed(fit), caption)
+    for node in [area_node(area, fit.graph) for area in areas] if areas else np.argsort(-rows)[:2]:
+        if rows[node] >= _DENSITY_ROWS:
+            chart = figures.mixture_observed(fit, fit.areas.index[node])
+            yield Chart(chart, "The same in one area.")
 
 
 def _residuals(fit: MixtureFit) -> Section:
@@ -229,7 +243,7 @@ def _comparison(fit: MixtureFit) -> Section:
     if len(models := fit.comparison) == 1:
         text = f"DIC3 is {fit.criteria['dic3']:,.0f} and WAIC {fit.criteria['waic']:,.0f}."
         return Section("Model choice", [text])
-    caption = "Lower is better."
+    caption = "Lower is better. This page shows the chosen model."
     if "loo" in models:
         caption = f"The score predicts each row from the others. {caption} {shared.SCORE_NOTE}"
     columns = {"model": "Model", "dic3": "DIC3", "empty_component": "An empty component"}

@@ -193,7 +193,8 @@ def _places_section(
         table = pd.concat(found or [bounds(graph, weights, by=by).table]).sort_index(kind="stable")
     table["n"] = table["place"].map({str(k): len(rows) for k, rows in place_rows(graph.data, by)})
     codes, names = key_labels(graph.data, by).map(str), place_labels(graph.data, by)
-    table["place"] = table["place"].map(dict(zip(codes, names, strict=True)))
+    table["id"] = table["place"]
+    table["place"] = table["id"].map(dict(zip(codes, names, strict=True)))
     table = table.sort_values("place", kind="stable")
     table["reason"] = table["reason"].map(without_options)
     if columns:
@@ -202,8 +203,8 @@ def _places_section(
         f"Under {weights}, in the order of the places' names: I depends on each map, and so "
         f"cannot rank them.{reversal_sentence(weights)}"
     )
-    shown = tabulate(table.replace({"reason": {"": None}}), _BY_PLACE, caption, ".4f")
-    return Section("Each place alone", [shown])
+    rows = table.filter(["id", *_BY_PLACE]).replace({"reason": {"": None}})
+    return Section("Each place alone", [tabulate(rows, _BY_PLACE, caption, ".4f")])
 
 
 def _map(

@@ -82,15 +82,12 @@ def _ranked(rows: pd.DataFrame, kind: Kind) -> list[Any]:
         f"{_leader(rows, kind)} {among}, segregation is more than chance in {clear:,} of the "
         f"{len(rows):,}."
     )
-    columns = {
-        "rank": "Rank",
-        "label": kind[0].capitalize(),
-        **LEVEL,
-    }
+    columns = {"rank": "Rank", "label": kind[0].capitalize(), **LEVEL}
     columns |= {("best_rank", "worst_rank"): "Could rank", "population": "People"}
     if rows["group"].iloc[0] != ALL:
         columns["members"] = "In the group"
-    rows = rows.assign(id=rows["place"])
+    table = rows.filter([*columns, "low", "high", "best_rank", "worst_rank"])
+    table["id"] = rows["place"]
     measure = "Rank-order index" if "brackets" in rows else "Segregation"
     top = f"The highest {_DRAWN}" if len(rows) > _DRAWN else f"Each {kind[0]}"
     caption = (
@@ -105,4 +102,4 @@ def _ranked(rows: pd.DataFrame, kind: Kind) -> list[Any]:
         )
     drawn = levels(rows[:_DRAWN], f"{measure}, beyond chance")
     chart = Chart(drawn, f"{top} for {_group(rows)}, with 95% intervals.")
-    return [text, chart, tabulate(rows, columns, caption, ",.0f")]
+    return [text, chart, tabulate(table, columns, caption, ",.0f")]

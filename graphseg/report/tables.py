@@ -37,11 +37,11 @@ def tabulate(
     """Tabulate some `Columns`, less those that `rows` lacks or leaves blank.
 
     `spec` is the format of the fractions that have none of their own. The download has any ``id``,
-    and the same columns unrounded, with their limits in columns of their own.
+    the same columns unrounded with their limits in columns of their own, and then all the rest.
     """
     table = rows.reset_index(drop=rows.index.name in (None, *rows))
     shown: dict[str, Any] = {}
-    saved, formats = dict(table.filter(["id"]).items()), {}
+    saved, formats, used = dict(table.filter(["id"]).items()), {}, {"id"}
     for key, column in columns.items():
         limits = key if isinstance(key, tuple) else ()
         name = limits[0] if limits else key
@@ -63,14 +63,19 @@ def tabulate(
             saved[heading] = table[name]
         for end, limit in zip(("lower", "upper"), limits, strict=False):
             saved[f"{heading}, {end}"] = table[limit]
-    return Table(pd.DataFrame(shown).set_axis(rows.index), caption, formats, pd.DataFrame(saved))
+        used |= {name, *limits}
+    rest = table.drop(columns=used, errors="ignore").dropna(axis=1, how="all")
+    download = pd.concat([pd.DataFrame(saved), rest], axis=1)
+    return Table(pd.DataFrame(shown).set_axis(rows.index), caption, formats, download)
 
 
 def moran_table(rows: pd.DataFrame, keys: Columns, caption: str, **tests: str) -> Table:
     """Tabulate Moran's I in its range, after the `keys` that name the rows.
 
-    `tests` are the headings of its p-values, by their columns.
+    `tests` are the headings of its p-values, by their columns. Other tests may not hold for these
+    values, so they stay out of the download too.
     """
+    rows = rows.drop(columns=rows.filter(regex="^[pz]_").columns.difference(list(tests)))
     columns = keys | {"I": ("I", Interval(3) if "I_lower" in rows else ".4f")} | RANGE
     columns |= {"position": "Position"}
     columns |= {"attainable_lower": "Rearranged, lowest", "attainable_upper": "Rearranged, highest"}

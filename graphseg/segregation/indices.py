@@ -158,8 +158,9 @@ def indices(
     rows = "areas"
     if not isinstance(source, pd.DataFrame):
         source = as_graph(source)
-        if any(places.get(name) is not None for name in ("where", "aggregate")):
-            # What is left of a map needs no links to be measured.
+        is_cut = any(places.get(name) is not None for name in ("where", "aggregate"))
+        if is_cut and places.get("islands") != "drop":
+            # What is left of a map needs no links to be measured, unless they tell its islands.
             source, rows, name = source.data, "matched", source.name
             source.attrs.setdefault("source", name or "the graph's data")
     options = {"versus": versus, "percent": percent, "household_size": household_size}

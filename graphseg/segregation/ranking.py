@@ -97,8 +97,8 @@ def standings(rows: Rows, sizes: Any = None) -> Iterator[pd.DataFrame]:
     ``estimate``, ``low`` and ``high`` are of the ranked ``measure``, and ``label`` tells the places
     apart. A place that has no row at a size gets one, which says why.
     """
-    columns = dict.fromkeys(name for row in rows for name in row)
-    table, key, name = _numbers(rows, [*columns, "graph", "name"])
+    table, key, name = _numbers(rows, list(dict.fromkeys(name for row in rows for name in row)))
+    table = table.reindex(columns=table.columns.union(["graph", "name"], sort=False))
     table = table.astype(dict.fromkeys(_RANKS, float)).assign(label=_labels(table))
     facts = ["graph", "place", "name", "label", "population", "areas", "smallest", "largest"]
     facts += ["units_missing"]

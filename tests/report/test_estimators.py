@@ -206,6 +206,18 @@ def test_car_gives_crude_rates_in_a_readable_unit_and_ice_as_an_exposure():
     assert words == higher_or_lower(*ratios, "in the most privileged")
     areas, level = fit.areas, g.data["b"].sum() / g.data["total"].sum()
     page.assert_stand_out("clearly above", 100 * areas["rate"], areas["rate_lower"] - level)
+    ax = gs.plot.rate_ratios(fit)
+    assert (ax.get_xlabel(), ax.get_yscale()) == ("Quantile of ICE", "log")
+    assert list(ax.containers[0].lines[0].get_ydata()) == fit.ratios["ratio"].tolist()
+    close(ax.figure)
+
+
+@pytest.mark.parametrize("kind", ["ice", "mixture"])
+def test_the_download_of_the_areas_has_every_column_of_the_fit(kind):
+    fit = saved(kind)
+    table = gs.report.result_page(fit).sections[0].blocks[0].download.set_index("id")
+    columns = [column.tolist() for _, column in table.loc[fit.areas.index].items()]
+    assert all(column.tolist() in columns for _, column in fit.areas.items())
 
 
 def test_ice():
@@ -365,6 +377,9 @@ def test_mixture_says_what_goes_with_each_covariate():
     state = page.says(r"^school=state, against fee, goes with lower math \(by (\S+) in component 2")
     assert_shows(state, sizes["school=state", "math", 2])
     page.says("^One unit more of noise goes with no clear difference in any outcome.$")
+    alone = "<figcaption>The same in one area."
+    assert page.text.count(alone) == 2
+    assert gs.report.result_page(fit, areas=[g.ids[3]]).html().count(alone) == 1
 
 
 def test_cre():

@@ -260,3 +260,14 @@ def test_a_group_in_small_pockets_is_given_no_one_part_of_the_map():
     pockets = (grid.data["x"] % 4 < 2) & (grid.data["y"] % 4 < 2)
     graph = grid.with_data(grid.data.assign(g=np.where(pockets, 80, 10), people=100))
     assert "many separate pockets" in said(page_of("g", graph, people=200))["g"]
+
+
+def test_the_area_that_makes_most_of_a_figure_is_named_once_islands_are_dropped(towns):
+    links = towns.adjacency.tolil()
+    links[1, :] = links[:, 1] = 0
+    data = towns.data.assign(NAME=[f"Ward {k}" for k in range(towns.n)], group=2)
+    data.loc[[20, 30], "group"] = 0, 190
+    graph = gs.WeightedGraph(links.tocsr(), data=data)
+    page = page_of("group", graph, where="town=Split", islands="drop")
+    assert "group: Ward 30 (30) makes" in page.html()
+    assert page.subtitle == "A population of 13,800, in 69 areas"

@@ -81,3 +81,9 @@ def test_commands_rank_the_places_of_all_their_maps(cli, state, tmp_path, comman
     assert text.index("Small") < text.index("Split") < text.index("Mixed")
     assert "3 to 4" in text and "Not ranked, 1 place: Lone" in text
     assert pd.read_csv(tmp_path / "saved.csv")["rank"].max() == 4
+
+
+def test_the_standings_keep_the_order_of_their_last_columns(state):
+    table = gs.scales("a", state, total="people", by="county", people=1000).standings()
+    last = ["estimate", "low", "high", "units_missing", "graph", "label", "measure"]
+    assert list(table.columns[-7:]) == last

@@ -12,11 +12,7 @@ from matplotlib.axes import Axes
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.graph.matrices import moran_matrix, weight_names
 from graphseg.graph.weights import reversal_note
-from graphseg.plot.figures.charts import (
-    color,
-    finish,
-    marker,
-)
+from graphseg.plot.figures.charts import color, finish, marker
 from graphseg.plot.figures.modes import FOUR_WEIGHTS
 from graphseg.plot.style import INK, MUTED, PALETTE, axes_or_new, styled, wrapped
 from graphseg.spectral.bounds import all_bounds

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
@@ -121,15 +122,15 @@ def name_classes(ax: Axes, starts: Sequence[float], words: Sequence[str]) -> Non
         ax.text(x, 1.02, word, transform=ax.get_xaxis_transform(), ha="center", color=MUTED)
 
 
-def log_ticks(ax: Axes) -> None:
-    """Mark a logarithmic x axis with a few round numbers, written in full."""
-    low, high = ax.get_xlim()
+def log_ticks(axis: Axis) -> None:
+    """Mark a logarithmic axis with a few round numbers, written in full."""
+    low, high = axis.get_view_interval()
     if high < 6 * low:
-        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
-    ax.xaxis.set_major_formatter("{x:,.9g}")
-    ax.xaxis.set_minor_formatter("")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axis.set_major_formatter("{x:,.9g}")
+    axis.set_minor_formatter("")
 
 
 def count_ticks(ax: Axes) -> None:

@@ -17,17 +17,10 @@ from graphseg.errors import InputError
 from graphseg.estimators.cre.terms import GROUP_NAMES, GROUPS
 from graphseg.graph.align import node_series
 from graphseg.graph.core import GraphLike, as_graph
-from graphseg.plot.figures.charts import (
-    band,
-    color,
-    count_ticks,
-    dots,
-    finish,
-    log_ticks,
-)
+from graphseg.plot.figures.charts import band, color, count_ticks, dots, finish, log_ticks
 from graphseg.plot.maps.basemap import point_basemap
 from graphseg.plot.maps.choropleth import choropleth
-from graphseg.plot.style import FAINT, axes_or_new, styled
+from graphseg.plot.style import FAINT, INK, axes_or_new, styled
 
 if TYPE_CHECKING:
     from graphseg.estimators.cre import Estimates, Ranking
@@ -134,7 +127,7 @@ def cre_covariogram(estimates: Estimates, *, ax: Axes | None = None) -> Axes:
             ax.scatter(own["distance"], observed, s=7, color=color(k), alpha=0.55, linewidths=0)
             ax.plot(miles, covariogram.correlation(kind, miles), color=color(k), label=label)
     ax.set_xscale("log")
-    log_ticks(ax)
+    log_ticks(ax.xaxis)
     return finish(ax, "Miles between tracts", "Correlation of synthetic errors")
 
 
@@ -178,6 +171,7 @@ def _all_ranks(ranking: Ranking, ax: Axes) -> Axes:
     areas = ranking.table.dropna(subset="rank").sort_values("rank")
     areas = areas.iloc[:: -(-len(areas) // _MOST_BARS)]
     lower, own, upper = areas[["percentile_lower", "percentile", "percentile_upper"]].to_numpy().T
-    band(ax, own, own, lower, upper, color=color(0))
-    y = f"Percentile, with {ranking.level:.0%} bounds"
-    return finish(ax, "Percentile of the estimate", y)
+    width, bounds = float(np.clip(150 / len(areas), 0.4, 3)), f"{ranking.level:.0%} bounds"
+    ax.vlines(own, lower, upper, color=color(0), linewidth=width, alpha=0.5, label=bounds)
+    ax.plot(own, own, color=INK, linewidth=1, label="Estimate")
+    return finish(ax, "Percentile of the estimate", "Percentile over the draws")

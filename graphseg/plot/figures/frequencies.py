@@ -10,11 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.graph.matrices import check_weights
-from graphseg.plot.figures.charts import (
-    count_ticks,
-    finish,
-    result_of,
-)
+from graphseg.plot.figures.charts import count_ticks, finish, result_of
 from graphseg.plot.style import FAINT, INK, MUTED, PALETTE, axes_or_new, moran_text, styled, under
 from graphseg.spectral.diffusion import Diffusion
 from graphseg.spectral.diffusion import diffusion as diffuse

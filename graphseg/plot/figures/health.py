@@ -7,13 +7,8 @@ from matplotlib.axes import Axes
 from graphseg.errors import InputError
 from graphseg.estimators.health.summaries import of_everyone
 from graphseg.estimators.mcmc import Fit
-from graphseg.plot.figures.charts import (
-    band,
-    dots,
-    finish,
-    log_ticks,
-)
-from graphseg.plot.style import MUTED, axes_or_new, literal, styled
+from graphseg.plot.figures.charts import band, finish, log_ticks
+from graphseg.plot.style import MUTED, PALETTE, axes_or_new, literal, styled
 
 _MOST_LABELS = 8
 
@@ -40,17 +35,18 @@ def rate_ratios(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     if "ratios" not in fit.tables:
         raise InputError("This fit has no quantiles of ICE. Give `ice=` to fit_health.")
-    table = of_everyone(fit, "ratios")
-    rows = pd.concat(
-        table[[prefix + name for name in ("ratio", "lower", "upper")]]
-        .set_axis(["estimate", "low", "high"], axis=1)
-        .assign(label=quantile_names(fit), series=series)
-        for prefix, series in (("", "Allowing for uncertain ICE"), ("plugin_", "Plug-in"))
-    )
-    ax = dots(rows, f"{ratio_name(fit).capitalize()} (log scale)", ax)
-    ax.axvline(1, color=MUTED, linewidth=0.6, zorder=0)
-    ax.set(xscale="log", ylabel="Quantile of ICE")
-    log_ticks(ax)
+    table, ax = of_everyone(fit, "ratios"), axes_or_new(ax, (5.2, 3.6))
+    ax.axhline(1, color=MUTED, linewidth=0.6, zorder=0)
+    series = [("", "Allowing for ICE's uncertainty", PALETTE[0]), ("plugin_", "Plug-in", MUTED)]
+    for shift, (prefix, label, color) in zip((-0.08, 0.08), series, strict=True):
+        ratio, lower, upper = (table[prefix + name] for name in ("ratio", "lower", "upper"))
+        errors, face = [ratio - lower, upper - ratio], "white" if prefix else color
+        ax.errorbar(table.index + shift, ratio, errors, fmt="o", c=color, mfc=face, label=label)
+    ax.set(xlabel="Quantile of ICE", ylabel=f"{ratio_name(fit).capitalize()} (log scale)")
+    ax.set_xticks(table.index, [name.replace(", ", "\n") for name in quantile_names(fit)])
+    ax.set_yscale("log")
+    log_ticks(ax.yaxis)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax
 
 

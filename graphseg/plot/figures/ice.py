@@ -12,9 +12,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from graphseg.errors import InputError
 from graphseg.estimators.ice.change import DIRECTIONS, IceChange
 from graphseg.graph.weights import reversal_note
-from graphseg.plot.figures.charts import (
-    finish,
-)
+from graphseg.plot.figures.charts import finish
 from graphseg.plot.maps.choropleth import choropleth
 from graphseg.plot.style import FAINT, MUTED, PALETTE, axes_or_new, signed, styled
 from graphseg.spectral.surfaces import moran_surfaces

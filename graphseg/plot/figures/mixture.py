@@ -15,11 +15,7 @@ from graphseg.estimators.mixture.draws import Draws
 from graphseg.estimators.mixture.places import area_node
 from graphseg.estimators.mixture.profiles import mixture_density
 from graphseg.estimators.mixture.result import MixtureFit
-from graphseg.plot.figures.charts import (
-    color,
-    entry,
-    finish,
-)
+from graphseg.plot.figures.charts import color, entry, finish
 from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.choropleth import choropleth
 from graphseg.plot.style import FAINT, INK, MUTED, PALETTE, axes_or_new, styled

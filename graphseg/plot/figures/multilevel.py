@@ -11,14 +11,7 @@ from scipy.special import ndtri
 
 from graphseg.errors import InputError, few
 from graphseg.estimators.multilevel.variances import SIZE_CLASSES, SIZE_LIMITS
-from graphseg.plot.figures.charts import (
-    color,
-    dots,
-    entry,
-    finish,
-    log_ticks,
-    name_classes,
-)
+from graphseg.plot.figures.charts import color, dots, entry, finish, log_ticks, name_classes
 from graphseg.plot.maps.choropleth import choropleth
 from graphseg.plot.style import FAINT, INK, MUTED, axes_or_new, literal, signed, styled
 
@@ -42,7 +35,7 @@ def scale_variances(fit: MultilevelFit, *, ax: Axes | None = None) -> Axes:
     ax = _by_level(fit, ["variance", "lower", "upper"], axis, ax)
     # An interval that reaches towards zero would squeeze all the others.
     ax.set_xlim(left=max(ax.get_xlim()[0], fit.variances["variance"].min() / 20))
-    log_ticks(ax)
+    log_ticks(ax.xaxis)
     return ax
 
 
@@ -52,7 +45,7 @@ def scale_ratios(fit: MultilevelFit) -> Axes:
     axis = f"Typical ratio of two units' {'odds' if fit.binomial else 'rates'}"
     ax = _by_level(fit, ["mrr", "mrr_lower", "mrr_upper"], axis, None)
     ax.set_xlim(1, max(min(ax.get_xlim()[1], 3 * fit.variances["mrr"].max()), 7))
-    log_ticks(ax)
+    log_ticks(ax.xaxis)
     ax.set_xticks([1, *SIZE_LIMITS, *(tick for tick in (10, 100, 1000) if tick < ax.get_xlim()[1])])
     name_classes(ax, [1, *SIZE_LIMITS], SIZE_CLASSES)
     return ax

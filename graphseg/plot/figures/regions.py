@@ -14,9 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from graphseg.errors import InputError, few
 from graphseg.graph.core import GraphLike
-from graphseg.plot.figures.charts import (
-    result_of,
-)
+from graphseg.plot.figures.charts import result_of
 from graphseg.plot.maps.basemap import Basemap, basemap_of
 from graphseg.plot.maps.choropleth import choropleth
 from graphseg.plot.style import INK, styled

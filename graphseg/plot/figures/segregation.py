@@ -100,7 +100,7 @@ def scales(
             ends = curve[measure], curve[f"{prefix}lower"], curve[f"{prefix}upper"]
             band(ax, curve.index, *ends, label=label, gid=f"curve-{name}", **line)
     ax.set_xscale("log")
-    log_ticks(ax)
+    log_ticks(ax.xaxis)
     return finish(ax, "People in a neighbourhood", f"{title} (0 by chance, 1 at most)")
 
 

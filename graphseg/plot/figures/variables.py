@@ -11,10 +11,7 @@ from matplotlib.axes import Axes
 from graphseg.errors import InputError
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.weights import clustered_side
-from graphseg.plot.figures.charts import (
-    finish,
-    result_of,
-)
+from graphseg.plot.figures.charts import finish, result_of
 from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.basemap import basemap_of
 from graphseg.plot.maps.choropleth import choropleth, draw_map
