@@ -135,7 +135,8 @@ def _id_column(table: pd.DataFrame, graph: WeightedGraph, fullest: pd.DataFrame,
     likely = [c for c in rest if is_id_name(c) or c in known or rest[c].dtype.kind == "O"]
     if likely and (most := rest[likely].nunique()).max() > min(len(rest), graph.n) / 2:
         fullest = fullest.drop_duplicates(most.idxmax())
-    theirs = table_keys(fullest, None, ours)
+    # A level of the index is surer to be an id than its copy among the columns.
+    theirs = table_keys(fullest.loc[:, ~fullest.columns.isin(table.index.names)], None, ours)
     theirs = [key for key in theirs if key.name is not None or not table.index.is_unique]
     advice = "Name the table's id column with `on=`."
     return Search(theirs, ours, source_of(table), advice).best().theirs.name

@@ -178,6 +178,6 @@ def test_an_absent_row_makes_no_category(table):
 
 
 def test_a_named_index_of_node_numbers_holds_the_ids(table):
-    numbered = table.assign(zone=table["zone"].str[1:].astype(int)).set_index("zone")
+    numbered = table.assign(zone=table["zone"].str[1:].astype(int))[::-1].set_index("zone")
     rows = place_rows(numbered, gs.generators.lattice(6, 6), "year")
     assert rows.table["truth"].tolist() == table["truth"].tolist()
