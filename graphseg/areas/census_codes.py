@@ -11,7 +11,6 @@ import pandas as pd
 
 from graphseg.areas.align import source_of
 from graphseg.areas.numeric import to_numbers
-from graphseg.areas.rates import grows_with
 from graphseg.areas.sentinels import NOT_NA
 from graphseg.areas.years import JOINED, joined_from, table_years
 from graphseg.errors import warn
@@ -46,6 +45,7 @@ _ESTIMATE_OF = [
         (r"(.+?)[_ .,]+\(?(?:margin(?:[_ .]of[_ .]error)?|error|moe)\)?", r"\1"),
     ]
 ]
+_SHORT_MARK = re.compile(r"_m$|[_ .]se$|^se[_ .]", re.IGNORECASE)
 # The Community Resilience Estimates publish a model's errors, which say nothing of sampling.
 _MODELLED = re.compile(r"PRED\d+_P?[EM]\)?$", re.IGNORECASE)
 _ACS_VARIABLE = re.compile(
@@ -114,8 +114,8 @@ def acs_sign(column: Hashable, table: pd.DataFrame, file: str = "") -> str | Non
 def margin_columns(columns: Iterable[Hashable]) -> dict[Any, Any]:
     """Return the column of margins that stands beside each estimate that has one.
 
-    ``columns`` are names, or else a table or mapping. Its numbers then show whether ``x_m`` is the
-    margin of ``x``.
+    ``columns`` are names, or else a table or mapping. Its numbers then settle whether ``x_m`` or
+    ``x_se`` is the margin of ``x``: see `are_margins`.
 
     Examples
     --------
@@ -137,20 +137,42 @@ def margin_columns(columns: Iterable[Hashable]) -> dict[Any, Any]:
             found.setdefault(names[twin], name)
     if not isinstance(columns, Mapping | pd.DataFrame):
         return found
-    return {
-        name: margin
-        for name, margin in found.items()
-        if str(margin).casefold() != f"{name}_m".casefold()
-        or not _is_males_or_metres(columns[margin], columns[name])
-    }
+    return {name: other for name, other in found.items() if are_margins(columns, name, other)}
 
 
-def _is_males_or_metres(*columns: pd.Series) -> bool:
-    """Whether one column is about half of another, or hundreds of times it, in every row."""
-    values, whole = (to_numbers(column).to_numpy(float, na_value=np.nan) for column in columns)
-    ratio = np.nansum(values) / max(np.nansum(whole), 1)
-    is_half = 0.4 < ratio < 0.6 and not (values > whole).any()
-    return bool(is_half or ratio > 100) and grows_with(values, whole)
+def are_margins(table: Any, estimate: Hashable, other: Hashable) -> bool | None:
+    """Whether a column that is named like an estimate's margins holds them; None if in doubt.
+
+    ``x_m`` may also be the males or the metres of ``x``, and ``x_se`` its self-employed. Those
+    grow in proportion to ``x``, and a margin about as its square root.
+    """
+    stem = _SHORT_MARK.sub("", str(other).strip())
+    if stem.casefold() != str(estimate).strip().casefold() or _ACS_VARIABLE.search(stem):
+        return True
+    x, y = (to_numbers(table[name]).to_numpy(float, na_value=np.nan) for name in (estimate, other))
+    known = (x > 0) & (y > 0)
+    if np.sum((x > 0) & (y == 0)) > 0.1 * known.sum() or known.sum() < 3:
+        return False  # only a controlled estimate has no margin
+    ratios = np.log(y[known] / x[known])
+    if ratios.std() < 0.01 or not np.log(0.002) < np.median(ratios) < np.log(100):
+        return False  # another unit
+    if (y > x).any() or ((y % 1 > 0).any() and not (x % 1 > 0).any()):
+        return True  # no part of x
+    least, most = _slope_range(np.log(x[known]), np.log(y[known]))
+    if most < 0.85:
+        return True
+    return False if least > 0.7 or 0.4 < y[known].sum() / x[known].sum() < 0.6 else None
+
+
+def _slope_range(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """Return the least-squares slope of y on x, less and plus about three standard errors."""
+    x, y, spare = x - x.mean(), y - y.mean(), len(x) - 2
+    if x @ x < 1e-9:
+        return -np.inf, np.inf
+    slope = x @ y / (x @ x)
+    # The factor is near Student's t, which is far wider on a few rows.
+    error = (3 + 10 / spare) * np.sqrt(np.sum((y - slope * x) ** 2) / spare / (x @ x))
+    return slope - error, slope + error
 
 
 def is_standard_error(name: Hashable) -> bool:

@@ -27,14 +27,18 @@ _MEAN_CODE = re.compile(
     re.IGNORECASE,
 )
 _PEOPLE = re.compile(r"pop|tot|person|people|household|resident|birth|enrol|student", re.IGNORECASE)
-_AMOUNT = re.compile(r"count(?![ry])|vote|case|death|^n(?:um)?_", re.I)
+_AMOUNT = re.compile(
+    r"count(?![ry])|vote|case|death|^n(?:um)?(?:_|$)|sampl|respond|survey|interview", re.I
+)
 # Amounts that need not grow with the population.
 _EXTENT = re.compile(r"expected|area(?:_?(?:sq)?_?(?:k?m|mi|ha|ft)\w*|\d*)$|a(?:land|water)", re.I)
 # On fewer rows, numbers may be alike by chance.
 ENOUGH_ROWS = 12
 # Counts differ between areas by more than this share of their mean. Ages and scores do not.
 _LEAST_SPREAD = 0.25
-_MOST_PARTS = 20
+# Smaller whole numbers count things of which every area has a few, such as seats or schools.
+_LEAST_LEVEL = 10
+_MOST_PARTS, _FEWEST_WHOLES = 20, 6
 
 
 def name_words(name: Hashable) -> list[str]:
@@ -65,7 +69,8 @@ def is_misnamed(name: Hashable, values: np.ndarray, totals: np.ndarray) -> bool:
     rest = "_".join(word for word in name_words(name) if word != "rate")
     if is_percent_name(rest) or is_mean_name(rest) or "rate" not in name_words(name):
         return False
-    return not ((values % 1 > 0) | (values > totals)).any() and grows_with(values, totals, 0.7)
+    could_count = not ((values % 1 > 0) | (values > totals)).any()
+    return could_count and len(values) >= ENOUGH_ROWS and grows_with(values, totals, 0.7)
 
 
 def grows_with(values: np.ndarray, totals: np.ndarray, least: float = 0) -> bool:
@@ -90,14 +95,17 @@ def parts_of_100(columns: Mapping[Hashable, np.ndarray], totals: np.ndarray) -> 
     """Name the runs of columns that add up to 100 in most rows, though the totals are not 100."""
     rows = np.flatnonzero((totals > 0) & (np.abs(totals - 100) > 10))
     names = [name for name, values in columns.items() if not (values > 100).any()]
-    if len(rows) < 3 or len(names) < 2:
+    if len(rows) < _FEWEST_WHOLES or len(names) < 2:
+        return set()
+    # Classes of 25 make 100 too, if their pupils are counted in four ways.
+    if totals[rows].max() < min(100, 2 * totals[rows].min()):
         return set()
     rows = rows[:: len(rows) // 200 + 1]
     reached = np.nancumsum([np.zeros(len(rows)), *(columns[name][rows] for name in names)], axis=0)
     found: set[Hashable] = set()
     for width in range(2, min(len(names), _MOST_PARTS) + 1):
         # Each part may have been rounded to a whole number.
-        is_whole = np.abs(reached[width:] - reached[:-width] - 100) <= width / 2
+        is_whole = np.abs(reached[width:] - reached[:-width] - 100) <= np.sqrt(width)
         for start in np.flatnonzero(is_whole.mean(axis=1) > 0.9):
             if found.isdisjoint(run := names[start : start + width]):
                 found.update(run)
@@ -147,8 +155,12 @@ def rate_columns(
     rates += [name for name in fractions if name not in counts]
     if people in named:
         parts = parts_of_100(columns, totals)
+        level = [name for name in rest if _is_level(columns[name], totals)]
+        # A survey may sample as many in each area, and then the counts within it hardly vary.
+        for sample in set(level).intersection(named):
+            level = [name for name in level if (columns[name] > columns[sample]).any()]
         whole = (name for name in rest if name not in fractions and name not in named)
-        rates += [name for name in whole if name in parts or _is_level(columns[name], totals)]
+        rates += [name for name in whole if name in parts or name in level]
     return [name for name in rates if name not in amounts]
 
 
@@ -156,7 +168,7 @@ def _is_level(values: np.ndarray, totals: np.ndarray) -> bool:
     """Whether small areas and large have much the same of this, as of an age or a score."""
     known = (totals > 0) & ~np.isnan(values)
     values, totals = values[known], totals[known]
-    if len(values) < ENOUGH_ROWS:
+    if len(values) < ENOUGH_ROWS or values.mean() < _LEAST_LEVEL:
         return False
     spread = min(_LEAST_SPREAD, totals.std() / totals.mean() / 2)
     return bool(0 < values.std() < spread * values.mean()) and not grows_with(values, totals)

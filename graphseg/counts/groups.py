@@ -17,9 +17,6 @@ from graphseg.areas.long_form import widened
 from graphseg.counts.values import Source, node_values, numeric_column, table_of, title_of
 from graphseg.errors import InputError
 
-# Columns with no more different values than this may agree by chance.
-FEW_VALUES = 5
-
 
 @dataclass(frozen=True)
 class Group:
@@ -160,7 +157,7 @@ def _equal(column: pd.Series, values: pd.Series) -> bool:
 
 
 def distinct_groups(groups: list[Group]) -> list[Group]:
-    """Keep once a group that is given twice, and refuse a column, or its copy, that is in two."""
+    """Keep once a group that is given twice, and refuse a column that is in two."""
     kept: dict[str, Group] = {}
     for group in groups:
         if not kept.setdefault(group.label, group).values.equals(group.values):
@@ -170,10 +167,5 @@ def distinct_groups(groups: list[Group]) -> list[Group]:
             raise InputError(
                 f"{shared[0]} is in both {first.label} and {second.label}, so its people would "
                 "count twice. Put it in one group, or measure the groups in separate runs."
-            )
-        if first.values.equals(second.values) and first.values.nunique() > FEW_VALUES:
-            raise InputError(
-                f"{first.label} and {second.label} are the same in every area, so one is a copy "
-                "and its people would count twice. Leave it out, or correct that column."
             )
     return list(kept.values())

@@ -10,6 +10,7 @@ import pandas as pd
 from graphseg.areas.census_codes import (
     Z_90,
     acs_sign,
+    are_margins,
     is_standard_error,
     margin_columns,
     summed_margins,
@@ -42,6 +43,7 @@ def read_margins(
     elif total is not None and beside.keys() >= set(total.columns):
         of_total = _beside(total, table, beside)
     lacking = [group for group, margins in zip(groups, found, strict=True) if margins is None]
+    _check_no_doubts(table, {column for group in lacking for column in group.columns})
     has_none = len(lacking) == len(groups)
     file = "" if table is source else source.name or ""
     for group in [*lacking, total] if has_none and total else lacking:
@@ -57,6 +59,16 @@ def read_margins(
     if total is None and of_total is None:
         of_total = summed_margins(margins.to_numpy().T, np.array([g.values for g in groups]))
     return margins, None if of_total is None else pd.Series(of_total, table.index)
+
+
+def _check_no_doubts(table: pd.DataFrame, columns: set[Any]) -> None:
+    """Refuse a column beside these that may hold either margins or some of their people."""
+    for name, other in margin_columns(table.columns).items():
+        if name in columns and are_margins(table, name, other) is None:
+            raise InputError(
+                f"{other} may hold the margins of error of {name}, or count some of its people. "
+                "Name margins with `moe=`, or else give `ignore_margins=True`."
+            )
 
 
 def _beside(group: Group, table: pd.DataFrame, beside: dict[Any, Any]) -> np.ndarray | None:

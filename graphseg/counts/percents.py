@@ -53,7 +53,11 @@ def check_not_percents(
         )
     if _add_to_a_whole(groups, sums, None if total is None else totals):
         names = " + ".join(group.label for group in groups)
-        raise InputError(f"{names} is much the same in every area, as with percentages. {_WAY_OUT}")
+        raise InputError(
+            f"{names} is much the same in every area, as with percentages. {_WAY_OUT}"
+            + " If they are people, as in samples of 100, give their sum as `total=`."
+            * (total is None)
+        )
 
 
 def _sign(group: Group, totals: np.ndarray, exposure: bool, table: pd.DataFrame) -> str | None:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 from graphseg._checks import check_choice
 from graphseg.areas.census_codes import Z_90, merged_margins
 from graphseg.areas.years import check_one_period
-from graphseg.counts.groups import FEW_VALUES, Group, distinct_groups, read_group, read_groups
+from graphseg.counts.groups import Group, distinct_groups, read_group, read_groups
 from graphseg.counts.income import income_table
 from graphseg.counts.margins import (
     check_margins,
@@ -40,6 +41,8 @@ TOO_SMALL = "Chance alone would segregate such small areas completely."
 # The columns in which a table of results says what was decided about its counts.
 DECIDED = ("household_size", "households", "margins")
 _EVERYONE = re.compile(r"total|(?:tot(?:al)?[_ ]?)?pop(?:ulation)?", re.IGNORECASE)
+# Columns with no more different values than this may agree by chance.
+_FEW_VALUES = 5
 _SHARED = ("names", "totals", "counts", "members", "sampling", "total_variances")
 
 
@@ -147,7 +150,7 @@ class Counts:
     def extremes(self) -> tuple[Counts, ...]:
         """Return these counts with the least and the most noise; nothing if households are known.
 
-        An interval must allow for the chance level of each: see `intervals.widened`.
+        An interval must allow for the chance level of each: see `intervals.estimates`.
         """
         if self.household_size is not None:
             return ()
@@ -272,12 +275,6 @@ class Counts:
         areas = int(np.count_nonzero(self.totals))
         return {"members": members, "population": population, "areas": areas, **self.decided(name)}
 
-    def table(self, records: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
-        """Return rows of results, each with its `facts` and any ``reason``."""
-        facts = {name: self.facts(name) for name in self.comparisons()}
-        rows = [{**facts[row["group"]], "reason": "", **row} for row in records]
-        return pd.DataFrame(rows, columns=["group", *columns, *facts[self.names[0]], "reason"])
-
 
 def _cut(part: Any, rows: np.ndarray, ids: pd.Index) -> Any:
     """As ``part.take(rows)``, which is slow enough to matter over thousands of places."""
@@ -377,6 +374,7 @@ def read_counts(
             household_size = household_size or 1
             percent |= income.startswith("S") and not (counts > 100).any(axis=None)
     sizes = _sum_of_groups(counts, percent) if everyone is None else everyone.values
+    _check_no_copies(parts, everyone)
     own = [name for part in parts for name in part.columns]
     used = own if everyone is None else [*own, *everyone.columns]
     check_one_period(table, own if exposure or censored is not None else used)
@@ -424,13 +422,26 @@ def _sum_of_groups(counts: pd.DataFrame, percent: bool) -> pd.Series:
     sums = counts.sum(axis=1, skipna=False).rename("+".join(counts))
     for name, values in counts.items():
         excess = (2 * values - sums).dropna()
-        is_sum = counts.shape[1] > 2 and values.nunique() > FEW_VALUES and not excess.any()
+        is_sum = counts.shape[1] > 2 and values.nunique() > _FEW_VALUES and not excess.any()
         if is_sum or (_EVERYONE.fullmatch(str(name)) and (excess >= 0).all()):
             raise InputError(
                 f"{name} takes in the other groups, whose people would count twice. Give it as "
                 "`total=`, and leave it out of the groups."
             )
     return sums
+
+
+def _check_no_copies(groups: list[Group], total: Group | None) -> None:
+    """Refuse two groups with the same counts, unless the total shows that both are there."""
+    for first, second in combinations(groups, 2):
+        if first.values.equals(second.values) and first.values.nunique() > _FEW_VALUES:
+            if total and total.values.equals(sum(group.values for group in groups)):
+                return
+            raise InputError(
+                f"{first.label} and {second.label} are the same in every area, so one is a copy "
+                "and its people would count twice. Leave it out, or correct that column. If they "
+                "are different people, give the sum of all the groups as `total=`."
+            )
 
 
 def _versus(versus: Any, source: Source, groups: list[Group]) -> Group:

@@ -74,6 +74,8 @@ class _Labels:
         """The tier of geography that each row's label states, or -1. None if it states none."""
         if _LEVEL_NAME.fullmatch(str(self.name)):
             return self.codes
+        if 2 * len(self.names) <= len(self.codes):
+            return None  # a column that repeats says where the areas lie, not what they are
         first = str(self.names[0])
         if _BRITISH_CODE.fullmatch(first):
             return np.array([_BRITISH_TIERS.get(s, -1) for s in self.starts[1]])[self.starts[0]]
@@ -151,6 +153,7 @@ def doubled_rows(
                 f"count more than once: {first}, and {second}. {_KEEP_ONE} For the Census "
                 """Bureau's tables, `geography="tract"` does so as they are read."""
             )
+        _check_no_nation(table, labels or codes, values[left], left)
     if flags.any():
         warn(
             f"Left out {counted(int(flags.sum()), 'row')} with the sums of other rows: "
@@ -202,13 +205,9 @@ def _two_levels(
     for label in labels:
         if label.tiers is not None and len(stated := rows[label.tiers[rows] >= 0]):
             same = label.tiers[stated] == label.tiers[stated[0]]
-            # A column that repeats says where the areas lie, not what they are.
-            is_own = label.tiers is label.codes or 2 * len(label.names) > len(label.codes)
-            if is_own and not same.all():
+            if not same.all():
                 yield stated[same], stated[~same]
     sizes = values[:, 0]
-    if len(rows) >= ENOUGH_ROWS and holds_the_rest(values, top := int(sizes.argmax())):
-        yield rows[[top]], np.delete(rows, top)
     # With no label, the larger units may still come first or last, or be the largest rows.
     reached, rising = np.cumsum(sizes), np.sort(sizes)
     middle = rising[np.searchsorted(np.cumsum(rising) - rising / 2, reached[-1] / 2)]
@@ -217,6 +216,21 @@ def _two_levels(
     for kinds in [*halves, *(_dense(kind[rows]) for label in labels for kind in label.kinds)]:
         if twins := twin_levels(values, kinds, units, tries):
             yield rows[kinds == twins[0]], rows[kinds == twins[1]]
+
+
+def _check_no_nation(
+    table: pd.DataFrame, labels: list[_Labels], values: np.ndarray, rows: np.ndarray
+) -> None:
+    """Refuse a row that seems to take in the others, unless labels state that all are of a tier."""
+    if len(rows) < ENOUGH_ROWS or not holds_the_rest(values, top := int(values[:, 0].argmax())):
+        return
+    tiers = (one.tiers[rows] for one in labels if one.tiers is not None)
+    if not any(0 <= each.min() == each.max() for each in tiers):
+        raise InputError(
+            f"The row {_named(table, labels, rows[[top]])} of {source_of(table)} is much like the "
+            "sum of the others, so people would count more than once. Remove it or, if it is an "
+            "area like them, add a column geo_level with one value for all."
+        )
 
 
 def _check_repeats(

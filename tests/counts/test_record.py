@@ -304,3 +304,50 @@ def test_males_and_metres_are_no_margins(survey):
         table = survey.assign(**others)
         assert read_counts("a", table, "n").margins is None
         assert aggregate_table(table, np.arange(400) % 2)["a_m"].sum() == table["a_m"].sum()
+
+
+@pytest.mark.parametrize("name", ["black_m", "black_se", "se_black"])
+def test_some_of_a_groups_people_are_never_its_margins(schools, name):
+    rng, black = np.random.default_rng(0), schools["black"].astype(int)
+    for values in rng.binomial(black, 0.9), rng.binomial(black, 0.2), (black / 1e6).round(5):
+        table = schools.assign(**{name: values})
+        assert read_counts("black", table, "pupils").margins is None
+    table = schools.assign(**{name: rng.binomial(black, 0.2)})
+    assert aggregate_table(table, np.arange(60) % 2)[name].sum() == table[name].sum()
+
+
+def test_a_column_that_may_be_margins_or_people_must_be_named():
+    table = pd.DataFrame(
+        {"poor": [900, 1000, 950, 1100], "poor_m": [150, 120, 190, 160], "n": 5000}
+    )
+    with pytest.raises(gs.InputError, match="poor_m may hold the margins"):
+        read_counts("poor", table, "n")
+    assert read_counts("poor", table, "n", moe="poor_m").margins is not None
+    assert read_counts("poor", table, "n", ignore_margins=True).margins is None
+
+
+def test_equal_groups_that_make_the_total_are_no_copies(schools):
+    table = schools.assign(twin=schools["asian"])
+    with pytest.raises(gs.InputError, match="sum of all the groups"):
+        read_counts("asian,twin", table)
+    assert read_counts("asian,twin", table, "asian+twin").totals.sum() == 2 * table["twin"].sum()
+
+
+def test_counts_that_hardly_vary_are_added_up():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"population": rng.integers(500, 9000, 40), "seats": rng.integers(3, 6, 40)}
+    )
+    table["sampled"] = rng.integers(45, 56, 40)
+    table["owners"] = rng.binomial(table["sampled"], 0.7)
+    assert aggregate_table(table, np.arange(40) % 2).sum().equals(table.sum())
+
+
+def test_classes_of_25_counted_in_four_ways_are_no_percentages():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"total": np.full(30, 25)})
+    for one, other in ("boys", "girls"), ("poor", "rich"), ("old", "young"), ("near", "far"):
+        table[one] = rng.binomial(25, 0.4, 30)
+        table[other] = 25 - table[one]
+    assert read_counts("poor", table, "total").members[0] == table["poor"].sum()
+    assert aggregate_table(table, np.arange(30) % 2).sum().equals(table.sum())

@@ -275,3 +275,12 @@ def test_a_long_table_may_number_its_groups(area, kind):
         gs.indices("1,2,3", long.rename(columns={kind: "k"}))
     plain = long.rename(columns={kind: "k"}).assign(**{area: long[area] + 100})
     np.testing.assert_allclose(gs.indices("1,2,3", plain).table["adjusted"], right["adjusted"])
+
+
+def test_a_city_like_the_rest_is_an_area_if_labels_say_so():
+    table = counties()[["black", "people"]]
+    table = stacked((table.sum().to_frame().T * 1.1).round(), table).reset_index(drop=True)
+    with pytest.raises(gs.InputError, match="geo_level"):
+        people_in(table)
+    for labels in {"geo_level": "town"}, {"GEOID": [f"06{2 * k + 1:03}" for k in table.index]}:
+        assert people_in(table.assign(**labels)) == table["people"].sum()

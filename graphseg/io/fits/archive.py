@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from graphseg.graph.core import WeightedGraph
 from graphseg.io import codec
 
-_SPARSE_PARTS = ("data", "indices", "indptr")
+SPARSE_PARTS = ("data", "indices", "indptr")
 
 
 def _as_label(value: Any) -> Any:
@@ -82,7 +82,7 @@ class Archive(zipfile.ZipFile):
 
     def put_graph(self, name: str, graph: WeightedGraph) -> None:
         """Store a graph with its ids, data and shapes."""
-        for part in _SPARSE_PARTS:
+        for part in SPARSE_PARTS:
             self.put_array(f"{name}/{part}", getattr(graph.adjacency, part))
         self.put_frame(f"{name}/areas", graph.data)
         shapes, crs = graph.geometry, None
@@ -94,7 +94,7 @@ class Archive(zipfile.ZipFile):
     def graph(self, name: str) -> WeightedGraph:
         """Return what `put_graph` stored."""
         facts, areas = self.value(name), self.frame(f"{name}/areas")
-        parts = tuple(self.array(f"{name}/{part}") for part in _SPARSE_PARTS)
+        parts = tuple(self.array(f"{name}/{part}") for part in SPARSE_PARTS)
         adjacency = sp.csr_array(parts, shape=(len(areas), len(areas)))
         adjacency.check_format(full_check=True)
         shapes = None

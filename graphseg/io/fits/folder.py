@@ -64,10 +64,11 @@ def result_folder(path: str | os.PathLike[str], facts: Mapping[str, Any]) -> Ite
         for name in files:
             if name not in ours and os.path.lexists(target / name):
                 _set_aside(target / name)
-        # Where no digest tells whether the data are the same, the tables must.
+        # No table may vanish. Where no digest tells whether the data are the same, the tables must.
         tables = [name for name in ours if name.endswith(".csv") and (target / name).is_file()]
-        is_same = all(earlier.get(key) == manifest.get(key) for key in _QUESTION) and (
-            "observed" in earlier or all(holds(staged / name, target / name) for name in tables)
+        is_same = all(earlier.get(key) == manifest.get(key) for key in _QUESTION) and all(
+            name in files if "observed" in earlier else holds(staged / name, target / name)
+            for name in tables
         )
         if earlier and not is_same:
             keep_in(_earlier_folder(target))

@@ -17,7 +17,7 @@ from graphseg.estimators.mcmc import Convergence, Fit, Posterior, Variable
 from graphseg.geometry.coordinates import position_columns
 from graphseg.graph.core import WeightedGraph
 from graphseg.io.atomic import sha256
-from graphseg.io.fits.archive import Archive
+from graphseg.io.fits.archive import SPARSE_PARTS, Archive
 from graphseg.io.fits.folder import FORMAT_VERSION, MANIFEST, read_manifest, write_tables
 from graphseg.io.fits.migration import migrate_parts, migrate_record
 from graphseg.io.fits.netcdf import SavedDraws, write_draws
@@ -25,6 +25,9 @@ from graphseg.io.unpack import parsing
 
 ARCHIVE = "fit.zip"
 DRAWS = "posterior.nc"
+# The columns of a fit's tables that repeat what it was given. No seed changes them.
+_GIVEN = {"count", "total", "expected", "privileged", "deprived", "effective_size", "design_effect"}
+_GIVEN |= {"population", "direct_rate", "event", "weights"}
 
 
 def load_fit(folder: str | os.PathLike[str]) -> Any:
@@ -113,15 +116,18 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _observed(fit: Fit) -> str:
-    """Return a digest of a fit's data, which no seed changes.
-
-    Those are its arrays, and its areas with their counts, which are the columns of whole numbers.
-    """
+    """Return a digest of a fit's data: its areas, their counts and links, and its arrays."""
+    digest, arrays = hashlib.sha256(), list(fit.arrays.values())
     numbers = fit.tables.get("areas", pd.DataFrame()).select_dtypes("number")
-    # An area's quintile is whole too, but is an estimate.
+    # Whole numbers are counts under any name, but an area's quintile is an estimate.
     counts = numbers.loc[:, (numbers.fillna(0) % 1 == 0).all() & (numbers.columns != "quintile")]
-    digest = hashlib.sha256(counts.to_csv().encode(errors="replace"))
-    for array in fit.arrays.values():
+    digest.update(counts.to_csv().encode(errors="replace"))
+    for table in fit.tables.values():
+        if (given := table.columns.isin(_GIVEN)).any():
+            digest.update(table.loc[:, given].to_csv(index=False).encode(errors="replace"))
+    if fit.graph is not None:
+        arrays += [getattr(fit.graph.adjacency, part) for part in SPARSE_PARTS]
+    for array in arrays:
         digest.update(array.tobytes())
     return digest.hexdigest()
 

@@ -1,5 +1,7 @@
 """What every estimator's fit must do, now and in later releases."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,3 +131,23 @@ def test_a_fit_from_another_seed_leaves_no_earlier_folder(kind, tmp_path):
     for seed in 1, 2:
         gs.save_fit(kinds.fit(kind, rng=seed), tmp_path / "fit")
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "table", "column"),
+    [("car", "areas", "count"), ("ice", "areas", "deprived"), ("multilevel", "rates", "count")],
+)
+def test_a_fit_of_other_fractional_counts_or_links_is_kept(kind, table, column, tmp_path):
+    fit = kinds.fit(kind)
+
+    def with_counts(more):
+        changed = fit.tables[table].assign(**{column: fit.tables[table][column] + more})
+        return replace(fit, tables=fit.tables | {table: changed})
+
+    chain = gs.WeightedGraph(gs.generators.path(12).adjacency, ids=fit.graph.ids)
+    fewer = replace(fit, tables=fit.tables | {"extra": fit.areas[[]].assign(x=1)})
+    pairs = [(with_counts(0.25), with_counts(0.5)), (fit, replace(fit, graph=chain)), (fewer, fit)]
+    for k, (first, second) in enumerate(pairs):
+        gs.save_fit(first, tmp_path / f"fit{k}")
+        with pytest.warns(gs.GraphsegWarning, match="another question"):
+            gs.save_fit(second, tmp_path / f"fit{k}")

@@ -179,7 +179,8 @@ def test_a_saved_fit_holds_only_the_columns_that_it_used(fit, tmp_path, has_shap
 
 
 def test_only_an_answer_to_another_question_is_kept_beside_the_folder(fit, tmp_path):
-    gs.save_fit(replace(fit_toy(rng=2), options=fit.options, arrays=fit.arrays), tmp_path / "fit")
+    again = replace(fit_toy(graph=fit.graph, rng=2), options=fit.options, arrays=fit.arrays)
+    gs.save_fit(again, tmp_path / "fit")
     gs.save_fit(fit, tmp_path / "fit")
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
     before = contents(tmp_path / "fit")
