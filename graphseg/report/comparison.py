@@ -17,12 +17,10 @@ from graphseg.parallel import limited_by_jobs
 from graphseg.plot.figures import segregation as figures
 from graphseg.plot.maps.classes import Scheme
 from graphseg.plot.style import signed
-from graphseg.report import measures, verdicts
-from graphseg.report.blocks import Chart, Notice, Table
+from graphseg.report import Chart, Notice, Page, Section, Table, measures, verdicts
 from graphseg.report.group_map import group_map, top_shares
 from graphseg.report.naming import listed, place_title
 from graphseg.report.notices import collect_warnings, unwarned
-from graphseg.report.page import Page, Section
 from graphseg.report.segregation import methods_section
 from graphseg.report.study import Study, as_source, leading_size, study
 from graphseg.report.tables import Columns, tabulate

@@ -14,10 +14,8 @@ from graphseg.graph.weights import clustered_side
 from graphseg.plot.figures.variables import DRAWN, cluster_classes
 from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.classes import Scheme
-from graphseg.report.blocks import Chart, Table
-from graphseg.report.maps import Layer
+from graphseg.report import Chart, Layer, Section, Table
 from graphseg.report.naming import Gazetteer
-from graphseg.report.page import Section
 from graphseg.report.tables import moran_table
 from graphseg.spectral.advice import strength
 from graphseg.spectral.attainable import Attainable

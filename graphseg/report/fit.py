@@ -13,9 +13,8 @@ from graphseg.estimators.mcmc import Fit
 from graphseg.estimators.mcmc.validation import LEAST_GAIN
 from graphseg.graph.core import WeightedGraph
 from graphseg.plot.figures.posterior import traces
-from graphseg.report.blocks import Chart, Items, Notice, Table
-from graphseg.report.maps import Map
-from graphseg.report.page import Finding, Page, Section
+from graphseg.report import Chart, Items, Map, Notice, Page, Section, Table
+from graphseg.report.page import Finding
 from graphseg.report.tables import Columns, tabulate
 
 INTERVAL_HEADING = "With its 95% interval"

@@ -23,7 +23,7 @@ from graphseg.plot.figures.variables import DRAWN
 from graphseg.plot.maps.classes import Scheme
 from graphseg.plot.maps.panels import patterns
 from graphseg.plot.style import signed
-from graphseg.report.blocks import Chart, Items, Notice
+from graphseg.report import Chart, Items, Layer, Map, Notice, Page, Section
 from graphseg.report.findings import (
     Findings,
     few_areas,
@@ -31,10 +31,8 @@ from graphseg.report.findings import (
     variable_layers,
     variable_sections,
 )
-from graphseg.report.maps import Layer, Map
 from graphseg.report.naming import kind_of, place_labels, place_title
 from graphseg.report.notices import collect_warnings, unwarned, without_options
-from graphseg.report.page import Page, Section
 from graphseg.report.tables import RANGE, Columns, tabulate
 from graphseg.spectral.attainable import attainable as rearrange
 from graphseg.spectral.bounds import bounds

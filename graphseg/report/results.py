@@ -6,9 +6,8 @@ from typing import Any
 from graphseg._records import Record
 from graphseg.estimators.mcmc import Fit
 from graphseg.estimators.registry import of_class
-from graphseg.report.blocks import Table
+from graphseg.report import Page, Section, Table
 from graphseg.report.fit import closing_sections, fit_page
-from graphseg.report.page import Page, Section
 
 
 def result_page(result: Any, **options: Any) -> Page:

@@ -14,13 +14,10 @@ from graphseg.parallel import limited_by_jobs
 from graphseg.plot.figures.segregation import levels
 from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.classes import Scheme
-from graphseg.report import measures, verdicts
-from graphseg.report.blocks import Chart, Notice
+from graphseg.report import Chart, Notice, Page, Section, measures, verdicts
 from graphseg.report.group_map import group_map
 from graphseg.report.naming import kind_of, place_labels, place_title
 from graphseg.report.notices import collect_warnings, unwarned
-from graphseg.report.page import Page, Section
-from graphseg.report.rankings import ranking_finding, ranking_section
 from graphseg.report.study import Study, as_source, study
 from graphseg.report.whereabouts import Parts, parts_of, parts_section, whereabouts
 from graphseg.segregation.indices import indices
@@ -106,12 +103,12 @@ def segregation_page(
         *said[:first],
         ("All brackets", verdicts.rank_order(found.brackets)) if found.brackets else None,
         verdicts.yardstick(found.size, mean_area),
-        ranking_finding(ranks, kind, found.levels.index[0], found.size),
+        measures.ranking_finding(ranks, kind, found.levels.index[0], found.size),
     ]
     sections = [
         Section("The other groups", [": ".join(pair) for pair in said[first:]]),
         parts_section(found, parts),
-        *(ranking_section(rows, kind) for rows in ranks),
+        *(measures.ranking_section(rows, kind) for rows in ranks),
         measures.brackets_section(found.brackets) if found.brackets else None,
         measures.curve_section(found.curves, found.size) if found.curves else None,
         measures.indices_section(found.indices),

@@ -10,10 +10,9 @@ import pandas as pd
 
 from graphseg.errors import InputError
 from graphseg.plot.figures.segregation import curve_of
-from graphseg.report.blocks import Table
+from graphseg.report import Section, Table
 from graphseg.report.naming import Gazetteer, listed, named_places
 from graphseg.report.notices import unwarned
-from graphseg.report.page import Section
 from graphseg.report.study import Study
 from graphseg.report.verdicts import who_is_counted
 from graphseg.report.wording import whole_percent

@@ -21,7 +21,7 @@ from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.graph.matrices import warn_if_one_way
 from graphseg.limits import check_dense
 from graphseg.spectral.solvers.pencil import Pencil
-from graphseg.spectral.solvers.problem import leading_sign
+from graphseg.spectral.solvers.problem import leading_sign, piece_contrasts
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -84,7 +84,7 @@ def population_modes(graph: GraphLike, total: Any, *, k: int = 6) -> PopulationM
         )
     check_dense(graph.n, peopled if k > peopled / 5 else 2 * k, "these modes")
     pencil = Links.of(graph).pencil(totals.to_numpy())
-    vectors = _piece_contrasts(pencil, min(k, pencil.n_pieces - 1))
+    vectors = piece_contrasts(pencil.pieces, pencil.masses, k).T
     values = np.zeros(vectors.shape[1])
     if k > len(values):
         with _progress.task("Finding modes"):
@@ -136,11 +136,3 @@ class Links:
     def pencil(self, totals: np.ndarray) -> Pencil:
         """Return the eigenproblem of the map and its people."""
         return Pencil(self.matrix, totals, self.pieces)
-
-
-def _piece_contrasts(pencil: Pencil, count: int) -> np.ndarray:
-    """Return orthonormal columns that set each piece against all the more populous ones."""
-    rank = np.argsort(np.argsort(-pencil.piece_masses, kind="stable"))[pencil.pieces, None]
-    own, larger = rank == np.arange(1, count + 1), rank <= np.arange(count)
-    contrasts = (own / (pencil.masses @ own) - larger / (pencil.masses @ larger)).T * pencil.roots
-    return contrasts.T / np.linalg.norm(contrasts, axis=1)

@@ -12,8 +12,8 @@ from scipy.spatial.distance import pdist
 import graphseg as gs
 from graphseg.plot.maps.areas import area_names
 from graphseg.plot.maps.basemap import basemap_of
+from graphseg.plot.maps.layers import area_grid
 from graphseg.plot.maps.layout import spectral_layout
-from graphseg.plot.maps.pixels import area_grid
 
 
 def cells(west, south, columns, rows, step=1.0):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import graphseg as gs
-from graphseg.segregation.distributions import mean_deviations
+from graphseg.segregation.chance import mean_deviations
 
 TABLE = pd.DataFrame(
     {

@@ -19,13 +19,11 @@ from graphseg.estimators.cre.components import ComponentRules
 from graphseg.estimators.cre.direct import direct_estimates, main_weight
 from graphseg.estimators.cre.estimates import Estimates
 from graphseg.estimators.cre.geography import by_tract, rows_for
-from graphseg.estimators.cre.inputs import identities, whole_people
 from graphseg.estimators.cre.layers import LayerRules, assign_layers
 from graphseg.estimators.cre.population import Cells, grow_population
-from graphseg.estimators.cre.pumas import puma_estimates
 from graphseg.estimators.cre.ranking import Ranking, check_rank_options, rank
-from graphseg.estimators.cre.shrinkage import composite
-from graphseg.estimators.cre.synthetic import synthetic_estimates
+from graphseg.estimators.cre.shrinkage import composite, identities, whole_people
+from graphseg.estimators.cre.synthetic import puma_estimates, synthetic_estimates
 from graphseg.estimators.cre.terms import optional_column
 from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
 from graphseg.parallel import limited_by_jobs, spawn_seeds

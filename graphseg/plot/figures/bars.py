@@ -16,7 +16,7 @@ from graphseg.plot.figures.charts import color, finish, marker
 from graphseg.plot.figures.modes import FOUR_WEIGHTS
 from graphseg.plot.style import INK, MUTED, PALETTE, axes_or_new, styled, wrapped
 from graphseg.spectral.bounds import all_bounds
-from graphseg.spectral.inference.moments import null_moments
+from graphseg.spectral.inference.moments import null_mean
 from graphseg.spectral.moran import moran
 from graphseg.spectral.results import Moran, MoranTable
 
@@ -25,13 +25,12 @@ _BAR = "#c6dbef"
 
 def range_table(graph: WeightedGraph, weights: Sequence[str]) -> pd.DataFrame:
     """Return `weights lower upper expected`, with one row per matrix."""
-    constant = np.full((graph.n, 1), graph.n**-0.5)
     return pd.DataFrame(
         {
             "weights": found.weights,
             "lower": found.lower,
             "upper": found.upper,
-            "expected": null_moments(moran_matrix(graph, found.weights), constant).mean,
+            "expected": null_mean(moran_matrix(graph, found.weights)),
         }
         for found in all_bounds(graph, weights)
     )

@@ -4,7 +4,7 @@ import pytest
 
 import graphseg as gs
 from graphseg.estimators import cre
-from graphseg.estimators.cre.simulated_survey import _hadamard
+from graphseg.estimators.cre.simulation import _hadamard
 from graphseg.estimators.cre.terms import GROUPS, by_group
 
 
