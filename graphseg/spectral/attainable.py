@@ -11,12 +11,11 @@ import pandas as pd
 
 from graphseg._progress import task
 from graphseg._records import Record
-from graphseg.counts.design import unit_deviations
 from graphseg.graph.core import GraphLike
 from graphseg.graph.matrices import check_weights, moran_matrix
 from graphseg.graph.weights import reversal_note
 from graphseg.spectral.bounds import bounds
-from graphseg.spectral.variables import varying_values
+from graphseg.spectral.subjects import plain_subject
 
 EXHAUSTIVE_AREAS = 9
 
@@ -93,8 +92,9 @@ def attainable(
     from graphseg.spectral.solvers.arrangement import best_found, best_of_all
 
     weights = check_weights(weights)
-    series, graph = varying_values(values, graph, missing)
-    matrix, unit = moran_matrix(graph, weights), unit_deviations(series)
+    subject = plain_subject(values, graph, missing)
+    series, graph, unit = subject.values, subject.graph, subject.unit
+    matrix = moran_matrix(graph, weights)
     rising = np.argsort(series.to_numpy(), kind="stable")
     exhaustive = graph.n <= EXHAUSTIVE_AREAS
     if exhaustive:

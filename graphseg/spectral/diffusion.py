@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from graphseg._records import Record
-from graphseg.counts.design import unit_deviations
 from graphseg.errors import InputError
 from graphseg.graph.core import GraphLike
 from graphseg.spectral.quadrature import gauss_rules
-from graphseg.spectral.variables import varying_values
+from graphseg.spectral.subjects import plain_subject
 
 MAX_STEPS = 1_000_000
 # A longer run is reported at each of these first steps, and then at steps about 1% apart.
@@ -103,11 +102,11 @@ def diffusion(
     True
     """
     times = _checked_steps(steps)
-    series, graph = varying_values(values, graph, missing)
-    unit, walk = unit_deviations(series), graph.matrix("M")
+    subject = plain_subject(values, graph, missing)
+    unit, walk = subject.unit, subject.graph.matrix("M")
     stepped = walk @ unit
     I, sd_ratio = float(unit @ stepped), float(np.linalg.norm(stepped))
-    pieces = graph.components.to_numpy()
+    pieces = subject.graph.components.to_numpy()
     settled = (np.bincount(pieces, unit) / np.bincount(pieces))[pieces]
     floor, last = float(settled @ settled), int(times[-1])
     rates, shares = _fading_modes(walk, unit - settled, last)
@@ -117,7 +116,7 @@ def diffusion(
 
     halved = bisect_left(range(last + 1), True, key=lambda step: variance(step) <= 0.5 + 1e-12)
     return Diffusion(
-        variable=str(series.name),
+        variable=str(subject.values.name),
         I_M=I,
         I_M2=sd_ratio**2,
         correlation=I / sd_ratio if sd_ratio > 1e-12 else np.nan,

@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from graphseg._checks import whole_number
 from graphseg._records import Record
-from graphseg.counts.design import unit_deviations
 from graphseg.graph.core import GraphLike
 from graphseg.graph.matrices import check_weights, moran_matrix
 from graphseg.graph.weights import clustered_side, reversal_note
 from graphseg.spectral.inference.moments import null_mean
 from graphseg.spectral.quadrature import gauss_rules
 from graphseg.spectral.spectrum import spectrum
-from graphseg.spectral.variables import varying_values
+from graphseg.spectral.subjects import plain_subject
 
 EXACT_NODES = 1500
 RULE_SIZE = 300
@@ -120,8 +119,8 @@ def spectral_profile(
     True
     """
     weights = check_weights(weights)
-    series, graph = varying_values(values, graph, missing)
-    unit, matrix = unit_deviations(series), moran_matrix(graph, weights)
+    subject = plain_subject(values, graph, missing)
+    graph, unit, matrix = subject.graph, subject.unit, moran_matrix(subject.graph, weights)
     exact = graph.n <= EXACT_NODES if exact is None else bool(exact)
     if exact:
         every = spectrum(graph, weights=weights, k=None)
@@ -130,7 +129,7 @@ def spectral_profile(
         [(levels, shares)] = gauss_rules(matrix, unit, [RULE_SIZE])
     order = np.argsort(-clustered_side(weights) * levels, kind="stable")
     return SpectralProfile(
-        variable=str(series.name),
+        variable=str(subject.values.name),
         weights=weights,
         I=float(unit @ (matrix @ unit)),
         EI=null_mean(matrix),

@@ -11,7 +11,7 @@ from graphseg.errors import ConvergenceError, InputError
 from graphseg.graph.core import GraphLike, WeightedGraph
 from graphseg.spectral.inference import Floats
 from graphseg.spectral.quadrature import gauss_rules
-from graphseg.spectral.variables import known_values
+from graphseg.spectral.subjects import plain_subject
 
 MAX_ORDER = 10_000
 TOLERANCE = 1e-11
@@ -33,8 +33,8 @@ def dirichlet_energy(values: Any, graph: GraphLike, *, missing: str = "error") -
     >>> round(gs.dirichlet_energy([0, 1, 3], gs.generators.path(3)), 6)
     5.0
     """
-    series, graph = known_values(values, graph, missing)
-    return float(np.square(_gradient_length(series.to_numpy(), graph)))
+    subject = plain_subject(values, graph, missing)
+    return float(np.square(_gradient_length(subject.values.to_numpy(), subject.graph)))
 
 
 def sobolev_norm(
@@ -72,8 +72,8 @@ def sobolev_norm(
     """
     if not isinstance(q, Real) or not 0 <= float(q) <= MAX_ORDER:
         raise InputError(f"q must be a number from 0 to {MAX_ORDER:,}, not {q!r}.")
-    series, graph = known_values(values, graph, missing)
-    v = series.to_numpy()
+    subject = plain_subject(values, graph, missing)
+    v, graph = subject.values.to_numpy(), subject.graph
     if centered:
         v = (v - v.mean()) / np.sqrt(graph.n)
     if q == 1:

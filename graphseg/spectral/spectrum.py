@@ -184,9 +184,7 @@ def rayleigh_quotient(values: Any, graph: GraphLike, weights: str = "P") -> floa
     -------
     float
     """
-    from graphseg.counts.design import unit_deviations
-    from graphseg.spectral.variables import varying_values
+    from graphseg.spectral.subjects import plain_subject
 
-    column, graph = varying_values(values, graph, "error")
-    unit = unit_deviations(column)
-    return float(unit @ (moran_matrix(graph, weights) @ unit))
+    subject = plain_subject(values, graph)
+    return float(subject.unit @ (moran_matrix(subject.graph, weights) @ subject.unit))

@@ -74,6 +74,7 @@ class Subject:
     @cached_property
     def unit(self) -> np.ndarray:
         """The deviations or residuals at length one. A variable that leaves none is refused."""
+        check_varies(self.values)
         unit = unit_deviations(self.values)
         if not self.design.covariates:
             return unit
@@ -141,6 +142,11 @@ def one_subject(*arguments: Any, **options: Any) -> Subject:
     return found[0]
 
 
+def plain_subject(values: Any, graph: GraphLike, missing: str = "error") -> Subject:
+    """Give `one_subject` for a measure that has no test, and so needs no totals."""
+    return one_subject(values, graph, missing=missing, null="areas")
+
+
 def _without_gaps(
     column: pd.Series, covariates: list[pd.Series], graph: WeightedGraph, missing: str
 ) -> tuple[list[pd.Series], Totals | None, WeightedGraph]:
@@ -151,7 +157,6 @@ def _without_gaps(
         totals = totals.with_gaps_filled(column, complete, graph)
     covariates = [series.reindex(kept.ids) for series in covariates]
     (complete, *covariates), kept = complete_columns([complete, *covariates], kept, missing)
-    check_varies(complete)
     totals = totals and totals.of(complete)
     return [with_totals(complete, totals), *covariates], totals, kept
 

@@ -13,29 +13,11 @@ from graphseg._checks import check_choice
 from graphseg.areas.census_codes import column_names
 from graphseg.counts.design import DesignMatrix, clean, design_matrix, listed, with_baselines
 from graphseg.counts.groups import group_values, parse_groups
-from graphseg.counts.share import share, without_empty
+from graphseg.counts.share import share
 from graphseg.counts.totals import carried_totals, totals_of, with_totals
-from graphseg.counts.values import MISSING, check_varies, complete_values, node_column, node_values
+from graphseg.counts.values import MISSING, complete_values, node_column, node_values
 from graphseg.errors import InputError
-from graphseg.graph.core import GraphLike, WeightedGraph, as_graph
-
-
-def known_values(values: Any, graph: GraphLike, missing: str) -> tuple[pd.Series, WeightedGraph]:
-    """Give one complete variable, and the graph that it lies on, less a share's empty areas."""
-    graph = as_graph(graph)
-    [series], graph = without_empty([_carrying_totals(values, graph, "values")], graph)
-    return complete_values(series, graph, missing)
-
-
-def varying_values(values: Any, graph: GraphLike, missing: str) -> tuple[pd.Series, WeightedGraph]:
-    """Give `known_values`, refusing a constant."""
-    series, graph = known_values(values, graph, missing)
-    check_varies(series)
-    return series, graph
-
-
-def _carrying_totals(values: Any, graph: WeightedGraph, name: str) -> pd.Series:
-    return with_totals(node_values(values, graph, name=name), carried_totals(values))
+from graphseg.graph.core import WeightedGraph
 
 
 def holds_several(values: Any) -> bool:
@@ -67,7 +49,7 @@ def node_columns(
                 share(node_column(item, graph, name=label), total, graph, percent=percent)
             )
         else:
-            columns.append(_carrying_totals(item, graph, label))
+            columns.append(with_totals(node_values(item, graph, name=label), carried_totals(item)))
             _check_same_total(columns[-1], total, graph)
     return columns
 

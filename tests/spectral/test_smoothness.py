@@ -58,3 +58,11 @@ def test_h1_tells_a_faint_checkerboard_from_a_stark_one_and_i_does_not():
 def test_bad_orders_are_refused(q):
     with pytest.raises(gs.InputError, match="q must be"):
         gs.sobolev_norm([1, 2, 4], gs.generators.path(3), q=q)
+
+
+def test_a_sum_of_columns_is_a_variable_as_in_moran():
+    g = gs.datasets.load("sids2")
+    summed = g.data.SID74 + g.data.SID79
+    for measure in (gs.dirichlet_energy, gs.sobolev_norm, gs.rayleigh_quotient):
+        assert measure("SID74+SID79", g) == measure(summed, g)
+    assert gs.attainable("SID74+SID79", g).upper == gs.attainable(summed, g).upper

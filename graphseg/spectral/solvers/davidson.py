@@ -78,7 +78,7 @@ class _Subspace:
         self.reduced = mixes @ self.reduced @ mixes.T
 
     def _orthonormal(self, vectors: np.ndarray) -> np.ndarray:
-        lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+        lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors)).clip(1e-150)
         for _ in range(4):
             vectors -= (vectors @ self.basis.T) @ self.basis
             self.problem.project(vectors)
@@ -117,7 +117,7 @@ def davidson(
     while len(space.reduced) < k:  # a shift very near one value turns all the starts one way
         space.extend(problem.without(space.basis).random_vectors(k - len(space.reduced)))
     earlier, energies, distance = np.empty((0, k)), np.full(k, np.inf), np.inf
-    review, reviewed_size = 0, np.inf
+    review, reviewed_size, reached = 0, np.inf, -np.inf
     for done in range(rounds + 1):
         values, axes = np.linalg.eigh(space.reduced)
         values, mixes = values[::-1], axes.T[::-1].copy()
@@ -144,6 +144,11 @@ def davidson(
             space.shrink(kept)
             latest = latest @ kept.T
         earlier = latest
+        # A step along the residual r gains about ‖r‖²/norm, and stands in if the inverse fails.
+        gain, reached = values[:k].sum() - reached, values[:k].sum()
+        if sizes.max() > PROMISED_RESIDUAL and gain * problem.norm < sizes.max() ** 2 / 100:
+            space.extend(residuals[active])
+            continue
         for row, index in enumerate(active):
             correction = inverse(residuals[index])
             energies[index], residuals[row] = abs(correction @ residuals[index]), correction

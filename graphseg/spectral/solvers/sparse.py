@@ -141,12 +141,8 @@ class _End:
     """The routes to one end. One that is taken twice does not repeat its work."""
 
     def __init__(self, means: SparseSolver, request: Request, guess: Estimate | None) -> None:
-        self._means, self._problem, self._request, self._guess = (
-            means,
-            means.problem,
-            request,
-            guess,
-        )
+        self._means, self._problem = means, means.problem
+        self._request, self._guess = request, guess
         self._run: Recurrence | None = None
         self._multigrid_failed = False
 

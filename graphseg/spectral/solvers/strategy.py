@@ -47,11 +47,10 @@ def solve_requests(
 ) -> list[Pairs]:
     """Answer requests for the ends of a symmetric matrix, among the vectors of mean zero.
 
-    The vectors are also orthogonal to the columns of ``exclude``.
+    The vectors are also orthogonal to ``exclude``, whose columns are centred and orthonormal.
     """
     check_solver(solver)
-    matrix = sp.csr_array(matrix, dtype=float)
-    problem = Problem(matrix, _centred_basis(exclude, matrix.shape[0]))
+    problem = Problem(matrix, None if exclude is None else exclude.T)
     most = max(request.k for request in requests)
     if most > problem.dimension:
         raise InputError(f"{most:,} modes were asked for, and there are {problem.dimension:,}.")
@@ -80,14 +79,3 @@ def _solve_dense(problem: Problem, requests: Sequence[Request]) -> list[Pairs]:
         vectors = rising[:: -int(request.sign)][: request.k].copy()
         found.append(in_node_order(problem.checked_pairs(vectors, request, "dense"), None))
     return found
-
-
-def _centred_basis(columns: np.ndarray | None, n: int) -> np.ndarray:
-    """Return orthonormal rows that span the columns once their means are removed."""
-    if columns is None or not np.size(columns):
-        return np.empty((0, n))
-    columns = np.asarray(columns, dtype=float).reshape(n, -1)
-    lengths = np.linalg.norm(columns, axis=0)
-    scaled = (columns - columns.mean(axis=0)) / np.where(lengths > 0, lengths, 1)
-    _, sizes, rows = np.linalg.svd(scaled.T, full_matrices=False)
-    return np.ascontiguousarray(rows[sizes > 1e-12])

@@ -64,7 +64,8 @@ def test_many_modes_equal_those_of_dense_algebra(case, weights):
         basis = scipy.linalg.null_space(np.c_[np.ones(n), exclude].T)
         rising = np.linalg.eigvalsh(basis.T @ (matrix @ basis))
         requests = [Request("bottom", k, 0.0 if weights == "M2" else None), Request("top", k)]
-        found = solve_requests(matrix, requests, exclude=exclude)
+        centred = np.linalg.qr(np.c_[np.ones(n), exclude])[0]
+        found = solve_requests(matrix, requests, exclude=centred[:, 1:])
         for pairs, expected in zip(found, (rising, rising[::-1]), strict=True):
             assert pairs.solver != "dense"
             np.testing.assert_allclose(pairs.values, expected[:k], atol=1e-8, rtol=0)

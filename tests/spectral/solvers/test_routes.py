@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import graphseg as gs
@@ -100,6 +100,8 @@ def test_repeated_values_are_all_found(case, weights):
     weights=st.sampled_from(WEIGHTS),
     covariates=st.integers(0, 2),
 )
+@example(n=18, density=0.25, seed=0, weights="M", covariates=1)  # multigrid's inverse stalls
+@example(n=43, density=0.1526302467656733, seed=150, weights="A", covariates=0)
 def test_every_route_agrees_with_dense_algebra(n, density, seed, weights, covariates):
     rng = np.random.default_rng(seed)
     links = np.triu(rng.lognormal(size=(n, n)) * (rng.random((n, n)) < density), 1)
@@ -107,10 +109,10 @@ def test_every_route_agrees_with_dense_algebra(n, density, seed, weights, covari
     matrix = moran_matrix(gs.WeightedGraph(links + links.T), weights)
     exclude = rng.normal(size=(n, min(covariates, n - 2)))
     rising = dense_values(matrix, exclude)
-    k = min(3, len(rising))
+    k, centred = min(3, len(rising)), np.linalg.qr(np.c_[np.ones(n), exclude])[0]
     for solver in ["dense", *SPARSE]:
         requests = [Request("bottom", k), Request("top", k)]
-        bottom, top = solve_requests(matrix, requests, exclude=exclude, solver=solver)
+        bottom, top = solve_requests(matrix, requests, exclude=centred[:, 1:], solver=solver)
         np.testing.assert_allclose(bottom.values, rising[:k], atol=1e-8, err_msg=solver)
         np.testing.assert_allclose(top.values, rising[::-1][:k], atol=1e-8, err_msg=solver)
         np.testing.assert_allclose(exclude.T @ top.vectors, 0, atol=1e-9)
