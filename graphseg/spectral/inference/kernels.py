@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from graphseg._compile import kernel
 from graphseg.spectral.inference import Floats
-from graphseg.spectral.inference.lags import RUN
 
 Positions = NDArray[np.uint32]
 Integers = NDArray[np.int64]
@@ -20,6 +19,8 @@ Terms = tuple[Integers, np.ndarray]
 
 # Random positions are drawn a batch at a time.
 BATCH = 2048
+# The lags of one area are summed this many at a time.
+RUN = 256
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 BITS_OF_ONE = np.uint64(0x3FF0000000000000)
 

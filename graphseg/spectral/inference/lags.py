@@ -22,8 +22,6 @@ from graphseg.spectral.inference.tails import TIE
 Kernel = Callable[[NDArray[np.intp], int, np.uint64], NDArray[np.int64]]
 """`Lags.count` for one task, given its seed."""
 
-# The lags of one area are summed this many at a time.
-RUN = 256
 TASK_TERMS = 50_000_000
 # A few areas read the same runs, while those are in the cache. There are at least this many such
 # groups, so that simulation error is nearly independent from area to area.
@@ -76,7 +74,7 @@ class PermutedLags(Lags):
 
     @cached_property
     def _kernel(self) -> Kernel:
-        from graphseg.spectral.inference.kernels import count_permuted_lags
+        from graphseg.spectral.inference.kernels import RUN, count_permuted_lags
 
         n, terms = len(self._values), (self._terms.indptr.astype(np.int64), self._terms.data)
         # A run covers only part of a small ring, or its draws would repeat each other.
@@ -109,7 +107,7 @@ class DrawnLags(Lags):
 
     @cached_property
     def _kernel(self) -> Kernel:
-        from graphseg.spectral.inference.kernels import count_drawn_lags
+        from graphseg.spectral.inference.kernels import RUN, count_drawn_lags
 
         rings = []
         for pool in self._null.drawn_from():

@@ -62,7 +62,8 @@ class _Coarse:
 
     def __init__(self, links: sp.csr_array, extra: np.ndarray, sign: float = 1.0) -> None:
         group, sums = coarsened(links, sign)
-        self._group, self._count = group.view(np.uint32), sums.shape[0]
+        # `take` would convert any other type of index at every call.
+        self._group, self._count = group.astype(np.intp), sums.shape[0]
         self._level = _Level(sums, self._restricted(extra))
         self._twice = sums.nnz <= _CHEAP * links.nnz
         self._below, self._inverse = None, np.empty((0, 0))
