@@ -18,7 +18,7 @@ from harness import SHARED, print_table
 import graphseg as gs
 from graphseg.estimators.car.structure import CarStructure
 from graphseg.estimators.mcmc import Sampling, sample
-from graphseg.estimators.mixture import fit_mixture, simulate_mixture
+from graphseg.estimators.mixture import MixturePriors, fit_mixture, simulate_mixture
 from graphseg.estimators.mixture.data import prepare
 from graphseg.estimators.mixture.labels import undo_switching
 from graphseg.estimators.mixture.sampler import MixtureSampler
@@ -39,7 +39,7 @@ PAPER = {
 def one_data_set(graph, seed, prior, draws):
     """Summarise the parameters alone: the study needs none of a fit's other tables."""
     data = prepare(simulate_mixture(graph, rows=8000, rng=seed), graph, **COLUMNS)
-    sampler = MixtureSampler(data, Specification(prior=prior))
+    sampler = MixtureSampler(data, Specification(priors=MixturePriors(prior)))
     sampler.variables = {k: v for k, v in sampler.variables.items() if not v.field}
     settings = Sampling(chains=1, draws=int(draws), warmup=150, seed=seed, jobs=1)
     with warnings.catch_warnings(action="ignore", category=gs.GraphsegWarning):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from graphseg.estimators.mcmc import Criteria, Posterior, Sampling, sample
+from graphseg.estimators.mcmc import Posterior, Sampling, sample
 from graphseg.estimators.mcmc.validation import LEAST_GAIN, LeaveOut, preferred, score_table
 from graphseg.estimators.mixture.data import MixtureData
 from graphseg.estimators.mixture.draws import Draws
@@ -26,7 +26,7 @@ _SCORING_SWEEPS = 16_000
 class Score:
     """How well one model fits, and whether that figure can be trusted."""
 
-    criteria: Criteria
+    dic3: float
     left_out: LeaveOut
     converged: bool
     empty: bool
@@ -35,23 +35,17 @@ class Score:
     def of(cls, data: MixtureData, posterior: Posterior, rows: Pointwise) -> Score:
         """Judge a posterior, whether or not its labels have been put right."""
         smallest = posterior.flat("share").min(axis=1, keepdims=True)
-        converged = posterior.convergence is not None and posterior.convergence.converged
-        return cls(rows.criteria, rows.left_out, converged, bool(emptied(data, smallest)[0]))
+        empty = bool(emptied(data, smallest))
+        return cls(rows.criteria.dic3, rows.left_out, posterior.converged, empty)
 
 
 def rivals(wanted: Sequence[Specification]) -> list[Specification]:
     """List the models to score before the fit itself, which scores a lone wanted model."""
-    counts = [spec.components for spec in wanted]
-    models = [
-        replace(wanted[0], components=count, spatial=spatial)
-        for count in (counts if len(counts) > 1 else range(2, max(counts[0], 2) + 1))
-        if count > 1
-        for spatial in ("none", "means", "full")
-    ]
-    models = list(
-        dict.fromkeys([replace(wanted[0], components=1, spatial="full"), *models, *wanted])
-    )
-    return [spec for spec in models if len(wanted) > 1 or spec != wanted[0]]
+    first, several = wanted[0], len(wanted) > 1
+    counts = [spec.components for spec in wanted] if several else range(2, first.components + 1)
+    shapes = [(k, spatial) for k in counts or [2] if k > 1 for spatial in ("none", "means", "full")]
+    models = [replace(first, components=k, spatial=where) for k, where in [(1, "full"), *shapes]]
+    return [spec for spec in dict.fromkeys([*models, *wanted]) if several or spec != first]
 
 
 def score(data: MixtureData, spec: Specification, settings: Sampling, stream: int) -> Score:
@@ -74,7 +68,7 @@ def surplus(
 ) -> list[str]:
     """If some share is vague, try one component fewer in a short run; say so if it does as well."""
     share = posterior.flat("share")
-    if (share.std(axis=0) < _VAGUE_SHARE * share.mean(axis=0)).all():
+    if emptied(data, share) or (share.std(axis=0) < _VAGUE_SHARE * share.mean(axis=0)).all():
         return []
     smaller = replace(spec, components=spec.components - 1)
     short = replace(settings, draws=250, thin=2, checkpoints=None)
@@ -103,6 +97,8 @@ def against_fewer(own: LeaveOut, rival: LeaveOut, components: int) -> list[str]:
 
 def choose(scores: Mapping[Specification, Score], wanted: Sequence[Specification]) -> Specification:
     """Pick the fewest components, unless a reliable score shows more to be clearly better."""
+    if len(wanted) == 1:
+        return wanted[0]
     sound = [spec for spec in wanted if not scores[spec].empty] or list(wanted)
     sound.sort(key=lambda spec: spec.components)
     left_out = [scores[spec].left_out for spec in sound]
@@ -128,8 +124,7 @@ def model_table(scores: Mapping[Specification, Score], fitted: Specification) ->
     ordered = sorted(scores.items(), key=lambda item: (item[0].components, -len(item[0].absent)))
     rows = [
         {"model": spec.label, "components": spec.components, "spatial": spec.spatial}
-        | {"dic3": result.criteria.dic3}
-        | {"converged": result.converged, "empty_component": result.empty}
+        | {"dic3": result.dic3, "converged": result.converged, "empty_component": result.empty}
         for spec, result in ordered
     ]
     chosen = [spec for spec, _ in ordered].index(fitted)

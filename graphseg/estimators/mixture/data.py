@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ import pandas as pd
 
 from graphseg.areas.align import find_column
 from graphseg.areas.keys import named_labels
-from graphseg.areas.written import follow_rows
 from graphseg.counts.design import (
     INTERCEPT,
     Covariate,
     design_matrix,
+    listed,
     orthonormalise,
     read_covariates,
     term_names,
@@ -47,23 +48,31 @@ class MixtureData:
     profile: Profile
     left_out: int
 
-    def residuals(self) -> np.ndarray:
-        """Give the outcomes' least-squares residuals on the covariates; NaN where missing."""
-        return self.values - self.design @ self._least_squares()
-
-    def at_profile(self) -> np.ndarray:
-        """Give the outcomes as they would be, by least squares, if all rows had the profile."""
-        change = self.profile.designs()[0][self.area] - self.design
-        return self.values + change @ self._least_squares()
-
-    def _least_squares(self) -> np.ndarray:
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """The outcomes' least-squares coefficients, as (term, outcome)."""
         matrix = standardizer(self.design)
         design, seen = self.design @ matrix, ~np.isnan(self.values.T)
         slopes = [
-            np.linalg.lstsq(design[rows], column[rows], rcond=None)[0]
+            np.linalg.lstsq(design[rows], column[rows])[0]
             for column, rows in zip(self.values.T, seen, strict=True)
         ]
         return matrix @ np.transpose(slopes)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """The outcomes' least-squares residuals on the covariates; NaN where missing."""
+        return self.values - self.design @ self.slopes
+
+    def at_profile(self) -> np.ndarray:
+        """Give the outcomes as they would be, by least squares, if all rows had the profile."""
+        return self.residuals + (self.profile.designs()[0] @ self.slopes)[self.area]
+
+    def by_area(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Label a table of all areas with their ids, and any codes that the user's rows matched."""
+        if self.codes is not None:
+            table.insert(0, "code", self.codes.to_numpy())
+        return table.set_axis(self.graph.ids.rename("id"))
 
 
 def standardizer(design: np.ndarray) -> np.ndarray:
@@ -88,120 +97,83 @@ def prepare(
     categorical: Sequence[str] = (),
     baseline: Any = None,
     where: Any = None,
+    profile: Mapping[str, Any] | None = None,
 ) -> MixtureData:
     """Select, check and encode the rows; see `fit_mixture` for the arguments."""
     if not isinstance(table, pd.DataFrame):
         raise InputError("The table must be a DataFrame: read a file with read_table first.")
     if not len(table):
         raise InputError("The table has no rows.")
-    given, index, table = table, table.index, table.reset_index(drop=True)
-    follow_rows(table, given, np.arange(len(table)))
-    values = _outcome_frame(table, outcomes)
-    labels = named_labels(table, area)
-    node, codes = locate_rows(labels, graph)
+    values = _outcome_frame(table, listed(outcomes))
+    node, codes = locate_rows(named_labels(table, area), graph)
     strays = np.count_nonzero(node < 0)
     graph, chosen, codes = kept(graph, where, np.arange(graph.n), codes)
     node = pd.Index(chosen).get_indexer(node)
     if (node < 0).all():
         raise InputError("None of the table's rows is in the areas that `where=` keeps.")
-    source = _CovariateSource(table, graph, node, categorical)
-    in_means, in_weights = source.add(covariates), source.add(weight_covariates or ())
-    in_means += source.add([name for name in source.categorical if str(name) not in source.rows])
-    in_weights = in_means if weight_covariates is None else in_weights
-    source.check_roles(list(values.columns))
-    source.rows = dict(
-        zip(source.rows, with_baselines([*source.rows.values()], baseline), strict=True)
+
+    # A covariate is a column of the table or, failing that, of the map.
+    offered = list(dict.fromkeys([*table.columns, *graph.data.columns]))
+    in_means, in_weights, coded = (
+        list(dict.fromkeys(find_column(offered, name) for name in listed(names)))
+        for names in (covariates, weight_covariates, categorical)
     )
-    keep = _usable(values, node, source.rows)
+    in_means += [name for name in coded if name not in in_means + in_weights]
+    in_weights = in_means if weight_covariates is None else in_weights
+    by_row, by_area = {}, {}
+    for name in dict.fromkeys(in_means + in_weights):
+        frame = table if name in table.columns else graph.data
+        (column,) = read_covariates(frame, [name], {name} & set(coded))
+        if frame is not table:
+            by_area[str(name)], column = column, column.iloc[node]
+        by_row[str(name)] = column
+    if both := [name for name in values if name in by_row]:
+        raise InputError(f"{few(both)} cannot be both an outcome and a covariate.")
+    if INTERCEPT in by_row:
+        raise InputError("The model has an intercept already: leave out the column 'intercept'.")
+    columns = with_baselines([*by_row.values()], baseline)
+
+    keep = _usable(values, node, columns)
+    by_row = {str(column.name): column[keep] for column in columns}
     means, weights = (
-        design_matrix([source.rows[name][keep] for name in names], keep.sum(), most=MOST_TERMS)
+        design_matrix([by_row[str(name)] for name in names], keep.sum(), most=MOST_TERMS)
         for names in (in_means, in_weights)
     )
-    described = [*means.covariates, *weights.covariates]
-    typical = {covariate.name: source.typical(covariate, keep) for covariate in described}
+    typical, words = {}, {}
+    for c in (*means.covariates, *weights.covariates):
+        rows, own = by_row[c.name], by_area.get(c.name)
+        typical[c.name], words[c.name] = _typical(c, rows, node[keep], own, graph.n)
+    usual = Profile(means.covariates, weights.covariates, typical, words, graph.n)
     data = MixtureData(
         graph=graph,
-        index=index[keep],
+        index=table.index[keep],
         area=node[keep],
         codes=codes,
         outcomes=list(values.columns),
         values=values.to_numpy(dtype=float)[keep],
         design=means.matrix,
         weight_design=weights.matrix,
-        profile=Profile(
-            in_means=means.covariates,
-            in_weights=weights.covariates,
-            columns={name: columns for name, (columns, _) in typical.items()},
-            words={name: words for name, (_, words) in typical.items()},
-            areas=graph.n,
-        ),
+        profile=usual.changed(profile),
         left_out=int(strays + (node >= 0).sum() - keep.sum()),
     )
     _check_outcomes(data)
     return data
 
 
-class _CovariateSource:
-    """Finds covariates among the table's columns or, failing that, the map's."""
-
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        graph: WeightedGraph,
-        node: np.ndarray,
-        categorical: Sequence[str],
-    ) -> None:
-        self.table, self.graph, self.node = table, graph, node
-        self.categorical = [self._find(name) for name in categorical]
-        self.rows: dict[str, pd.Series] = {}
-        self.areas: dict[str, pd.Series] = {}
-
-    def _find(self, name: str) -> str:
-        if name in self.table.columns:
-            return name
-        known = dict.fromkeys([*self.table.columns, *self.graph.data.columns])
-        try:
-            return find_column(self.table.columns, name) if name not in known else name
-        except InputError:
-            return find_column(list(known), name)
-
-    def add(self, names: Sequence[str]) -> list[str]:
-        """Read these covariates, and give their names as they are spelt in the data."""
-        labels = list(dict.fromkeys(self._find(name) for name in names))
-        for label in labels:
-            frame = self.table if label in self.table.columns else self.graph.data
-            (column,) = read_covariates(frame, [label], {label} & set(self.categorical))
-            if frame is not self.table:
-                self.areas[str(label)] = column
-                column = column.iloc[self.node].reset_index(drop=True)
-            self.rows[str(label)] = column
-        return [str(label) for label in labels]
-
-    def check_roles(self, outcomes: Sequence[str]) -> None:
-        """Refuse columns that are named in roles that contradict each other."""
-        if both := [name for name in outcomes if name in self.rows]:
-            raise InputError(f"{few(both)} cannot be both an outcome and a covariate.")
-        if INTERCEPT in self.rows:
-            raise InputError(
-                "The model has an intercept already: leave out the column 'intercept'."
-            )
-
-    def typical(self, covariate: Covariate, keep: np.ndarray) -> tuple[np.ndarray, str]:
-        """Give each area its own value of an area-level covariate, and all a common one else."""
-        rows, node = self.rows[covariate.name][keep], self.node[keep]
-        common = rows.mode().iloc[0] if covariate.levels or rows.nunique() == 2 else rows.mean()
-        words = common if covariate.levels else f"{common:.4g}"
-        columns = np.tile(covariate.encode_one(common), (self.graph.n, 1))
-        own = self.areas.get(covariate.name)
-        if own is not None:
-            known = (own.isin(covariate.levels) if covariate.levels else own.notna()).to_numpy()
-            columns[known] = covariate.encode(own[known])
-        elif rows.groupby(node).nunique().max() == 1:
-            known = np.bincount(node, minlength=self.graph.n) > 0
-            columns[node] = covariate.encode(rows)
-        else:
+def _typical(
+    covariate: Covariate, rows: pd.Series, node: np.ndarray, own: pd.Series | None, areas: int
+) -> tuple[np.ndarray, str]:
+    """Give each area its ``own`` value of an area-level covariate, and all a common one else."""
+    common = rows.mode().iloc[0] if covariate.levels or rows.nunique() == 2 else rows.mean()
+    words = common if covariate.levels else f"{common:.4g}"
+    columns = np.tile(covariate.encode_one(common), (areas, 1))
+    if own is None:
+        if rows.groupby(node).nunique().max() > 1:
             return columns, words
-        return columns, "each area's own" + ("" if known.all() else f" ({words} where unknown)")
+        own = rows.groupby(node).first().reindex(range(areas))
+    known = (own.isin(covariate.levels) if covariate.levels else own.notna()).to_numpy()
+    columns[known] = covariate.encode(own[known])
+    return columns, "each area's own" + ("" if known.all() else f" ({words} where unknown)")
 
 
 def _outcome_frame(table: pd.DataFrame, outcomes: Sequence[str]) -> pd.DataFrame:
@@ -211,13 +183,13 @@ def _outcome_frame(table: pd.DataFrame, outcomes: Sequence[str]) -> pd.DataFrame
             f"Name from 2 to {MOST_OUTCOMES} different outcomes, such as reading,math; "
             f"got {few(names) if names else 'none'}."
         )
-    return pd.DataFrame({str(name): numeric_column(table, name) for name in names})
+    return pd.DataFrame({str(name): numeric_column(table, name).to_numpy() for name in names})
 
 
-def _usable(values: pd.DataFrame, node: np.ndarray, columns: dict[str, pd.Series]) -> np.ndarray:
+def _usable(values: pd.DataFrame, node: np.ndarray, columns: list[pd.Series]) -> np.ndarray:
     keep = node >= 0
     lacks = {"every outcome": values.isna().all(axis=1)}
-    lacks |= {f"the covariate {name!r}": column.isna() for name, column in columns.items()}
+    lacks |= {f"the covariate {column.name!r}": column.isna() for column in columns}
     for what, missing in lacks.items():
         lost = keep & missing.to_numpy()
         keep = keep & ~lost

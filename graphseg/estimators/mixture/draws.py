@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import softmax
 
 from graphseg.estimators.mcmc import Posterior, summarize
+from graphseg.estimators.mcmc.summaries import interval
 
 _MOST_DRAWS = 1000
 _MOST_VALUES = 2e7  # of area effects in all those draws
 
 
-@dataclass(frozen=True)
-class Draws:
+class Draws(NamedTuple):
     """Evenly spaced draws from all chains, with zeros for whatever the model leaves out."""
 
     beta: np.ndarray  # (draw, component, outcome, term)
@@ -63,3 +65,9 @@ class Draws:
         if areas is not None:
             logits, means = logits + self.psi[..., areas], means + self.phi[..., areas]
         return softmax(logits, axis=1), means.swapaxes(2, 3)
+
+
+def interval_table(named: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Summarise some (draw, row) quantities, each as its mean, ``_lower`` and ``_upper``."""
+    parts = (interval(name, draws) for name, draws in named.items())
+    return pd.DataFrame({column: values for part in parts for column, values in part.items()})

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -13,30 +12,20 @@ import pandas as pd
 from graphseg.counts.design import listed
 from graphseg.errors import InputError, warn
 from graphseg.estimators.mcmc import Posterior, Sampling, SamplingOptions, sample
-from graphseg.estimators.mixture import tables
-from graphseg.estimators.mixture.compare import (
-    Score,
-    choose,
-    model_table,
-    passed_over,
-    rivals,
-    score,
-    surplus,
-)
+from graphseg.estimators.mixture import compare as models
 from graphseg.estimators.mixture.data import MixtureData, prepare
 from graphseg.estimators.mixture.draws import Draws
 from graphseg.estimators.mixture.events import check_event
 from graphseg.estimators.mixture.jumps import plan_jumps
 from graphseg.estimators.mixture.labels import undo_switching
-from graphseg.estimators.mixture.modes import find_modes, obstacle, without_transient
+from graphseg.estimators.mixture.modes import obstacle, without_transient
 from graphseg.estimators.mixture.pointwise import ROW_ARRAYS, Pointwise, examine_rows
-from graphseg.estimators.mixture.priors import check_intercepts
 from graphseg.estimators.mixture.profiles import default_events
-from graphseg.estimators.mixture.residuals import residual_tables
 from graphseg.estimators.mixture.result import MixtureFit
 from graphseg.estimators.mixture.sampler import MixtureSampler
 from graphseg.estimators.mixture.spec import Specification
-from graphseg.estimators.mixture.support import check_enough_rows, concerns, emptied
+from graphseg.estimators.mixture.support import check_enough_rows, concerns
+from graphseg.estimators.mixture.tables import tabulate
 from graphseg.estimators.mixture.user_priors import MixturePriors
 from graphseg.graph.core import GraphLike, as_graph
 from graphseg.graph.matrices import check_weights
@@ -137,12 +126,9 @@ def fit_mixture(
     -------
     MixtureFit
     """
-    changes = priors if isinstance(priors, MixturePriors) else MixturePriors(priors)
+    priors = priors if isinstance(priors, MixturePriors) else MixturePriors(priors)
     counts = list(components) if isinstance(components, Iterable) else [components]
-    wanted = [
-        Specification(count, spatial, changes.base, sigma, lambda_, car, changes)
-        for count in counts
-    ]
+    wanted = [Specification(count, spatial, sigma, lambda_, car, priors) for count in counts]
     if not wanted:
         raise InputError("`components=` is empty: give a number, such as 2, or several.")
     weights = check_weights(weights)
@@ -150,42 +136,59 @@ def fit_mixture(
         table,
         as_graph(graph),
         area=area,
-        outcomes=listed(outcomes),
-        covariates=listed(covariates),
-        weight_covariates=None if weight_covariates is None else listed(weight_covariates),
-        categorical=listed(categorical),
+        outcomes=outcomes,
+        covariates=covariates,
+        weight_covariates=weight_covariates,
+        categorical=categorical,
         baseline=baseline,
         where=where,
+        profile=profile,
     )
     cap = int(np.clip(round(_EFFORT / (len(data.area) + 10 * data.graph.n), -3), *_SWEEPS))
     settings = Sampling.resolve(sampling, warmup=250, max_sweeps=cap, memory="500MB")
-    data = replace(data, profile=data.profile.changed(profile))
-    changes.check_outcomes(len(data.outcomes))
-    check_intercepts(data, wanted[0])
     for event in listed(events):
         check_event(event, data.outcomes, data.values)
     events = default_events(data.at_profile(), data.outcomes) if events is None else listed(events)
-    others = rivals(wanted) if compare or len(wanted) > 1 else []
+    others = models.rivals(wanted) if compare or len(wanted) > 1 else []
     check_enough_rows(data, max(spec.components for spec in [*wanted, *others]))
-    scores = {spec: score(data, spec, settings, j) for j, spec in enumerate(others, 1)}
+
+    scores = {spec: models.score(data, spec, settings, j) for j, spec in enumerate(others, 1)}
     spec, posterior, rows = _fit_best(data, wanted, scores, settings)
-    found, details = _tabulate(data, posterior, rows, events, weights)
-    found["comparison"] = model_table(scores, spec)
-    found["comparison"]["chosen"] &= posterior.converged or len(wanted) == 1
-    notes = concerns(data, posterior, found)
-    if not emptied(data, posterior.flat("share")).any():
-        notes += surplus(data, spec, posterior, rows.left_out, settings)
-    notes += passed_over(scores, spec)
+    tables, prediction_rhat = tabulate(data, posterior, rows, events, weights)
+    tables["comparison"] = models.model_table(scores, spec)
+    tables["comparison"]["chosen"] &= posterior.converged or len(wanted) == 1
+    notes = concerns(data, posterior, tables)
+    notes += models.surplus(data, spec, posterior, rows.left_out, settings)
+    notes += models.passed_over(scores, spec)
     for note in notes:
         warn(note)
+
+    # A saved fit must predict and draw without its table.
+    usual = data.profile
+    options = {
+        "outcomes": data.outcomes,
+        "covariates": [covariate.name for covariate in usual.in_means],
+        "weight_covariates": [covariate.name for covariate in usual.in_weights],
+        **spec.to_dict(),
+        **({"where": where} if isinstance(where, str | Mapping | list) else {}),
+    }
+    details = rows.criteria.to_dict() | {
+        "prediction_rhat": prediction_rhat,
+        "notes": notes,
+        "rows_left_out": data.left_out,
+        "profile": dict(usual.words),
+        "levels": {name: list(covariate.levels) for name, covariate in usual.covariates.items()},
+    }
+    arrays = {name: getattr(data, name) for name in ROW_ARRAYS}
+    arrays |= {f"profile_{j}": usual.columns[name] for j, name in enumerate(sorted(usual.words))}
     posterior = posterior.assign(drop=["chances"])
-    return _record(data, spec, posterior, found, details | {"notes": notes}, where)
+    return MixtureFit(posterior, tables, data.graph, options, details, arrays)
 
 
 def _fit_best(
     data: MixtureData,
     wanted: list[Specification],
-    scores: dict[Specification, Score],
+    scores: dict[Specification, models.Score],
     settings: Sampling,
 ) -> tuple[Specification, Posterior, Pointwise]:
     """Fit the best model that converges, or failing all the best; put its score in ``scores``."""
@@ -195,86 +198,14 @@ def _fit_best(
 
     fits: dict[Specification, tuple[Specification, Posterior, Pointwise]] = {}
     left = list(wanted)
-    while left and (spec := choose(scores, left) if len(left) > 1 else left[0]) not in fits:
-        label = spec.label if len(wanted) > 1 else "Sampling"
+    while left and (spec := models.choose(scores, left)) not in fits:
         sampler = MixtureSampler(data, spec)
+        label, jumps = spec.label if len(wanted) > 1 else "Sampling", partial(plan_jumps, sampler)
         posterior = sample(
-            sampler,
-            settings,
-            label=label,
-            transform=settled,
-            obstacle=obstacle,
-            jumps=partial(plan_jumps, sampler),
+            sampler, settings, label=label, transform=settled, obstacle=obstacle, jumps=jumps
         )
         rows = examine_rows(data, Draws.of(posterior))
-        fits[spec], scores[spec] = (spec, posterior, rows), Score.of(data, posterior, rows)
+        fits[spec], scores[spec] = (spec, posterior, rows), models.Score.of(data, posterior, rows)
         if not posterior.converged:
             left.remove(spec)
-    return fits[spec if left else choose(scores, wanted)]
-
-
-def _tabulate(
-    data: MixtureData, posterior: Posterior, rows: Pointwise, events: Sequence[str], weights: str
-) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    """Give the tables of one model, and its other results."""
-    draws = Draws.of(posterior)
-    areas, chances, prediction_rhat = tables.areas_and_events(data, draws, events)
-    mode = np.ones(posterior["share"].shape[:2], dtype=int)
-    mode = mode if posterior.converged else find_modes(posterior)
-    names = {"coefficients": "beta", "weight_coefficients": "gamma"}
-    found = {
-        "parameters": posterior.summary().query("sd > 0"),  # less those that the model fixes
-        **{key: tables.estimates(posterior, v) for key, v in names.items() if v in posterior},
-        "shares": tables.estimates(posterior, "share").loc[:, :"sd"],
-        "covariances": tables.covariances(posterior),
-        "membership": tables.membership(data, rows.membership),
-        "areas": areas,
-        "events": chances,
-        "moran": tables.moran(data, posterior, draws, rows.residuals, weights),
-        **residual_tables(data, rows.residuals.mean(axis=0), weights),
-        "chains": tables.chains(posterior, mode),
-        **(tables.by_mode(data, posterior, mode) if mode.max() > 1 else {}),
-    }
-    if references := data.profile.references:
-        found["parameters"] = found["parameters"].assign(
-            reference=[
-                next(
-                    (level for term, level in references.items() if name.endswith(f",{term}]")), ""
-                )
-                for name in found["parameters"].index
-            ]
-        )
-        for table in found.values():
-            if "term" in table:
-                table["reference"] = table["term"].map(references).fillna("")
-    return found, {**rows.criteria.to_dict(), "prediction_rhat": prediction_rhat}
-
-
-def _record(
-    data: MixtureData,
-    spec: Specification,
-    posterior: Posterior,
-    found: Mapping[str, pd.DataFrame],
-    details: dict[str, Any],
-    where: Any,
-) -> MixtureFit:
-    """Add what a saved fit needs to predict and to draw without its table."""
-    profile = data.profile
-    options = {
-        "outcomes": data.outcomes,
-        "covariates": [covariate.name for covariate in profile.in_means],
-        "weight_covariates": [covariate.name for covariate in profile.in_weights],
-        **{name.rstrip("_"): value for name, value in vars(spec).items() if name != "changes"},
-    }
-    if changes := spec.changes.to_dict():
-        options["priors"] = changes
-    if isinstance(where, str | Mapping | list):
-        options["where"] = where
-    details = details | {
-        "rows_left_out": data.left_out,
-        "profile": dict(profile.words),
-        "levels": {c.name: list(c.levels) for c in (*profile.in_means, *profile.in_weights)},
-    }
-    arrays = {name: getattr(data, name) for name in ROW_ARRAYS}
-    arrays |= {f"profile_{j}": profile.columns[n] for j, n in enumerate(sorted(profile.words))}
-    return MixtureFit(posterior, found, data.graph, options, details, arrays)
+    return fits[spec if left else models.choose(scores, wanted)]

@@ -36,7 +36,6 @@ class Cells(NamedTuple):
     design: np.ndarray  # (block, weight term, BLOCK)
     area: np.ndarray  # (block, BLOCK)
     rows: np.ndarray  # (block, BLOCK): how many rows the cell pools
-    size: np.ndarray  # (block,)
 
 
 class Regressions(NamedTuple):
@@ -53,13 +52,23 @@ class Tally(NamedTuple):
     """What a pass over the rows leaves behind, by component."""
 
     log_likelihood: np.ndarray  # (1,): with the labels summed out
-    share: np.ndarray  # (component,): the rows' mean weight
+    weight: np.ndarray  # (component,): summed over the rows
     chances: np.ndarray  # (component, some rows): their memberships, for relabelling
     gram: np.ndarray  # (component, column, column): lower triangle, of terms and outcomes
-    sums: np.ndarray  # (component, area, column)
+    sums: np.ndarray  # (component, column, area)
     counts: np.ndarray  # (component, cell)
     places: np.ndarray  # (block, BLOCK): each row's label, plus a uniform fraction
     work: np.ndarray  # (1,): how much the pulls have added to the log-likelihood
+
+
+class Chain(NamedTuple):
+    """One chain's state. Its means, log odds and tally are views of ``vector``, in that order."""
+
+    means: Regressions
+    odds: Regressions
+    tally: Tally
+    vector: np.ndarray
+    stride: np.ndarray  # (1,): of the Hamiltonian move
 
 
 class CovariancePrior(NamedTuple):
@@ -100,43 +109,32 @@ def pack(
     keys, cell, pooled = np.unique(
         np.column_stack([area, weight_design]), axis=0, return_inverse=True, return_counts=True
     )
-    slots, size = _slots([np.arange(len(keys))])
-    cells = Cells(
-        design=_blocked(keys[:, 1:], slots),
-        area=_blocked(keys[:, 0].astype(np.uint32), slots),
-        rows=_blocked(pooled.astype(float), slots),
-        size=size,
-    )
-    return _pack_rows(outcomes, design, area, cell.ravel()), cells
+    slots = _slots([np.arange(len(keys))])
+    by_cell = keys[:, 1:], keys[:, 0].astype(np.uint32), pooled.astype(float)
+    cells = Cells(*(_blocked(values, slots) for values in by_cell))
 
-
-def _pack_rows(
-    outcomes: np.ndarray, design: np.ndarray, area: np.ndarray, cell: np.ndarray
-) -> Rows:
     missing, pattern = np.unique(np.isnan(outcomes), axis=0, return_inverse=True)
-    pattern = pattern.ravel()
-    order = np.lexsort((cell, pattern))
-    slots, size = _slots(np.split(order, np.cumsum(np.bincount(pattern))[:-1]))
+    slots = _slots(np.split(np.lexsort((cell, pattern)), np.cumsum(np.bincount(pattern))[:-1]))
     filled = np.flatnonzero(slots >= 0)
-    return Rows(
+    rows = Rows(
         values=_blocked(np.column_stack([design, np.nan_to_num(outcomes)]), slots),
         area=_blocked(area.astype(np.uint32), slots),
         cell=_blocked(cell.astype(np.uint32), slots),
         source=slots,
-        size=size,
-        pattern=pattern[slots[:, 0]].astype(np.int64),
-        order=np.ascontiguousarray(np.argsort(missing, axis=1, kind="stable"), dtype=np.int64),
-        observed=(~missing).sum(axis=1).astype(np.int64),
-        watched=filled[:: -(-len(filled) // _WATCHED)].astype(np.int64),
+        size=(slots >= 0).sum(axis=1),
+        pattern=pattern[slots[:, 0]],
+        order=np.ascontiguousarray(np.argsort(missing, axis=1, kind="stable")),
+        observed=(~missing).sum(axis=1),
+        watched=filled[:: -(-len(filled) // _WATCHED)].copy(),
         pull=np.empty((0, 0, 0, 0)),
     )
+    return rows, cells
 
 
-def _slots(groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Deal each group into blocks of its own, padded with -1; also give the blocks' sizes."""
+def _slots(groups: list[np.ndarray]) -> np.ndarray:
+    """Deal each group into blocks of its own, padded with -1."""
     padded = [np.pad(group, (0, -len(group) % BLOCK), constant_values=-1) for group in groups]
-    slots = np.concatenate(padded).astype(np.int64).reshape(-1, BLOCK)
-    return slots, (slots >= 0).sum(axis=1).astype(np.int64)
+    return np.concatenate(padded).reshape(-1, BLOCK)
 
 
 def _blocked(values: np.ndarray, slots: np.ndarray) -> np.ndarray:

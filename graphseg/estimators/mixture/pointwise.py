@@ -12,12 +12,11 @@ import pandas as pd
 from graphseg._compile import sampler_kernel
 from graphseg._progress import task
 from graphseg.estimators.mcmc import Criteria, pointwise_criteria
-from graphseg.estimators.mcmc.summaries import interval
 from graphseg.estimators.mcmc.validation import LeaveOut, leave_out
 from graphseg.estimators.mixture.data import MixtureData
-from graphseg.estimators.mixture.draws import Draws
-from graphseg.estimators.mixture.layout import BLOCK, Cells, Regressions, Rows, pack
-from graphseg.estimators.mixture.rows import exponentiate, fill_logits, pattern_roots, score_block
+from graphseg.estimators.mixture.draws import Draws, interval_table
+from graphseg.estimators.mixture.layout import BLOCK, Cells, Rows, pack
+from graphseg.estimators.mixture.rows import cell_weights, fill_logits, new_scores, score_block
 
 ROW_ARRAYS = ("values", "design", "weight_design", "area")
 _CHUNK = 4 * BLOCK
@@ -35,16 +34,15 @@ class Pointwise:
 
 def examine_rows(data: MixtureData, draws: Draws, *, membership: bool = True) -> Pointwise:
     """Evaluate every row under every draw."""
-    count, _, outcomes, areas = draws.phi.shape
-    residuals, criteria, scores, frames = np.zeros((count, outcomes, areas)), [], [], []
+    residuals, criteria, scores, frames = np.zeros(draws.phi[:, 0].shape), [], [], []
     with task("Classifying rows", len(data.area)) as advance:
         for density, chances in evaluate_rows(vars(data), draws, residuals):
             criteria.append(pointwise_criteria([density]))
             scores.append(leave_out(density, draws.chains))
-            if membership:
-                frames += [pd.DataFrame(_membership_columns(chances))]
+            named = {f"p_{k}": values for k, values in enumerate(chances, 1) if membership}
+            frames.append(interval_table(named))
             advance(density.shape[1])
-    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    table = pd.concat(frames, ignore_index=True)
     return Pointwise(Criteria.joined(criteria), LeaveOut.joined(scores), table, residuals)
 
 
@@ -52,69 +50,37 @@ def evaluate_rows(
     arrays: Mapping[str, np.ndarray], draws: Draws, residuals: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield log densities and memberships a few rows at a time, and add to `residuals`."""
-    count, components = draws.phi.shape[:2]
-    means = Regressions(draws.beta, draws.phi, draws.sigma, draws.sigma, draws.sigma)
-    gamma, psi = (part[:, :, None].copy() for part in (draws.gamma, draws.psi))
-    odds = means._replace(coefficients=gamma, effects=psi)
     for start in range(0, len(arrays["area"]), _CHUNK):
         rows, cells = pack(*(arrays[name][start : start + _CHUNK] for name in ROW_ARRAYS))
-        size = int(rows.size.sum())
-        density, chances = np.empty((count, size)), np.empty((components, count, size))
-        _evaluate(rows, cells, means, odds, density, chances, residuals)
-        yield density, chances
-
-
-def _membership_columns(chances: np.ndarray) -> dict[str, np.ndarray]:
-    columns: dict[str, np.ndarray] = {}
-    for k, draws in enumerate(chances, 1):
-        columns |= interval(f"p_{k}", draws)
-    return columns
+        yield _evaluate(rows, cells, draws, residuals)
 
 
 @sampler_kernel(fastmath=True)
 def _evaluate(
-    rows: Rows,
-    cells: Cells,
-    means: Regressions,
-    odds: Regressions,
-    density: np.ndarray,
-    chances: np.ndarray,
-    residuals: np.ndarray,
-) -> None:
-    """Fill in log densities and memberships, and add up residuals from the mixture's mean.
-
-    ``means`` and ``odds`` have a leading axis of draws. Sigma fills the fields that go unread.
-    """
-    components, outcomes = len(chances), residuals.shape[1]
-    logits, white = np.zeros((components, cells.rows.size)), np.empty((components, outcomes, BLOCK))
-    score, peak, total = np.empty((components, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
-    weight, top, whole = np.empty((components, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
-    for t in range(len(density)):
-        sigma = means.within[t]
-        mean = Regressions(means.coefficients[t], means.effects[t], sigma, sigma, sigma)
-        log_odds = Regressions(odds.coefficients[t], odds.effects[t], sigma, sigma, sigma)
+    rows: Rows, cells: Cells, draws: Draws, residuals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give log densities and memberships, and add up residuals from the mixture's mean."""
+    (count, components, _), n = draws.psi.shape, rows.size.sum()
+    density, chances = np.empty((count, n)), np.empty((components, count, n))
+    logits = np.zeros((components, cells.rows.size))
+    for t in range(count):
         for k in range(1, components):
-            fill_logits(cells, log_odds, k, logits)
-        roots = pattern_roots(rows, sigma)
+            fill_logits(cells, draws.gamma[t, k], draws.psi[t, k], logits[k])
+        weights, log_sums = cell_weights(logits)
+        roots, white, score, peak, total = scores = new_scores(rows, draws.sigma[t])
         for b in range(len(rows.size)):
-            m, size = rows.pattern[b], rows.size[b]
-            score_block(rows, b, mean, roots, logits, white, score)
-            exponentiate(score, peak, total)
-            for k in range(components):
-                for i in range(BLOCK):
-                    weight[k, i] = logits[k, rows.cell[b, i]]
-            exponentiate(weight, top, whole)
+            m, size, cell, source = rows.pattern[b], rows.size[b], rows.cell[b], rows.source[b]
+            score_block(rows, b, draws.beta[t], draws.phi[t], logits, scores)
             for i in range(size):
-                density[t, rows.source[b, i]] = peak[i] - top[i] + math.log(total[i] / whole[i])
-            for k in range(components):
-                for i in range(size):
-                    chances[k, t, rows.source[b, i]] = score[k, i] / total[i]
+                density[t, source[i]] = peak[i] + math.log(total[i]) - log_sums[cell[i]]
+                for k in range(components):
+                    chances[k, t, source[i]] = score[k, i] / total[i]
             for d in range(rows.observed[m]):
-                for i in range(size):
-                    peak[i] = 0.0
+                peak.fill(0.0)
                 for k in range(components):
                     for e in range(d + 1):
                         for i in range(size):
-                            peak[i] += weight[k, i] * roots[m, k, d, e] * white[k, e, i]
+                            peak[i] += weights[k, cell[i]] * roots[m, k, d, e] * white[k, e, i]
                 for i in range(size):
-                    residuals[t, rows.order[m, d], rows.area[b, i]] += peak[i] / whole[i]
+                    residuals[t, rows.order[m, d], rows.area[b, i]] += peak[i]
+    return density, chances

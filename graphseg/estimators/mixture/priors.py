@@ -15,18 +15,21 @@ _PAPER_SD = 1000**0.5
 _FAR = 4  # standard deviations, of the prior and the outcome together
 
 
-def make_priors(data: MixtureData, spec: Specification) -> Priors:
-    """Build the named priors with the user's changes, translated from the data's own units."""
-    scale, one, own = np.nanstd(data.values, axis=0), np.ones(1), spec.changes
+def make_priors(data: MixtureData, spec: Specification, link: float) -> Priors:
+    """Build the named priors with the user's changes, translated from the data's own units.
+
+    ``link`` is the mean weight of the CAR's links, since its variance is per unit of weight.
+    """
+    own, scale, one = spec.priors, np.nanstd(data.values, axis=0), np.ones(1)
+    own.check_outcomes(len(scale))
     diagonal_sigma, diagonal_lambda = spec.sigma == "diagonal", spec.lambda_ == "diagonal"
-    if spec.prior == "paper":
+    if paper := own.base == "paper":
         within = _covariance(2, scale**-2, False, diagonal_sigma)
         between = _covariance(2, scale**-2, False, diagonal_lambda)
         tau2 = _covariance(0.02, 0.02 * one, False, False)
     else:
-        spread = np.maximum(np.nanvar(data.residuals(), axis=0) / scale**2, 1e-10)
+        spread = np.maximum(np.nanvar(data.residuals, axis=0) / scale**2, 1e-10)
         spread = spread.astype(np.float32).astype(float)  # the same to the last bit in any units
-        link = float(data.graph.adjacency.data.mean())  # a CAR's variance is per unit of weight
         within = _covariance(4, spread / 4, False, diagonal_sigma)
         between = _covariance(2, link * spread, True, diagonal_lambda)
         tau2 = _covariance(2, 2 * link * one, True, False)
@@ -36,10 +39,10 @@ def make_priors(data: MixtureData, spec: Specification) -> Priors:
         between = _wishart(own.lambda_df, own.lambda_scale, scale, diagonal_lambda)
     if own.tau_shape and own.tau_scale:
         tau2 = _wishart(2 * own.tau_shape, 2 * own.tau_scale, one, False)
-    weight_sd = own.weight_sd or (_PAPER_SD if spec.prior == "paper" else 1.0)
+    weight_sd = own.weight_sd or (_PAPER_SD if paper else 1.0)
     weight_sds = np.full((1, data.weight_design.shape[1]), weight_sd)
-    means = _normal(_basis(data.design, spec), *_of_means(data, spec))
-    odds = _normal(_basis(data.weight_design, spec), 0 * one, weight_sds)
+    means = _normal(data.design, paper, *_of_means(data, spec))
+    odds = _normal(data.weight_design, paper, 0 * one, weight_sds)
     return Priors(
         RegressionPrior(*means, between, "phi" not in spec.absent),
         RegressionPrior(*odds, tau2, "psi" not in spec.absent),
@@ -47,49 +50,43 @@ def make_priors(data: MixtureData, spec: Specification) -> Priors:
     )
 
 
-def check_intercepts(data: MixtureData, spec: Specification) -> None:
-    """Refuse an intercept's prior far from the data, if a user set it or the CAR is proper."""
-    own = spec.changes
-    if spec.car != "proper" and own.intercept_mean is None and own.intercept_sd is None:
-        return
-    mean, sd = _of_means(data, spec)
-    design = data.design @ standardizer(data.design)
-    values = (data.values - np.nanmean(data.values, axis=0)) / np.nanstd(data.values, axis=0)
-    fitted = _basis(data.design, spec)[0] @ np.linalg.lstsq(design, np.nan_to_num(values))[0]
-    distances = abs(fitted - mean) / np.hypot(sd[:, 0], 1)
-    for outcome, distance in zip(data.outcomes, distances, strict=True):
-        if distance > _FAR:
-            raise InputError(
-                f"The least-squares intercept of {outcome!r} is {distance:,.0f} standard "
-                "deviations from its prior's mean, which would distort the components and the area "
-                "effects. Set `intercept_mean=` and `intercept_sd=` in its own units."
-            )
-
-
 def _of_means(data: MixtureData, spec: Specification) -> tuple[np.ndarray, np.ndarray]:
-    """Give the intercepts' means and the (outcome, term) sds, for standardized outcomes."""
+    """Give the intercepts' means and the (outcome, term) sds, for standardized outcomes.
+
+    Refuse an intercept's prior far from the data, if a user set it or the CAR is proper.
+    """
     centre, scale = np.nanmean(data.values, axis=0), np.nanstd(data.values, axis=0)
-    mean, sd = np.zeros(len(scale)), np.ones((len(scale), data.design.shape[1]))
-    sd[:, 0] = 2.5  # vaguer priors would reward emptying a component
-    if spec.prior == "paper":
-        mean, sd[:] = -centre / scale, _PAPER_SD / scale[:, None]
-    own = spec.changes
+    own, mean, fitted = spec.priors, centre, data.design.mean(axis=0) @ data.slopes
+    sd = np.outer(scale, np.ones(data.design.shape[1]))
+    sd[:, 0] *= 2.5  # vaguer priors would reward emptying a component
+    if own.base == "paper":
+        mean, sd[:], fitted = np.zeros(len(scale)), _PAPER_SD, data.slopes[0]
     if own.intercept_mean is not None:
-        mean = (np.asarray(own.intercept_mean) - centre) / scale
+        mean = np.asarray(own.intercept_mean)
     if own.intercept_sd is not None:
-        sd[:, 0] = np.asarray(own.intercept_sd) / scale
+        sd[:, 0] = own.intercept_sd
     if own.coefficient_sd is not None:
-        sd[:, 1:] = (np.asarray(own.coefficient_sd) / scale)[:, None]
-    return mean, sd
+        sd.T[1:] = own.coefficient_sd
+    distances = abs(fitted - mean) / np.hypot(sd[:, 0], scale)
+    matters = spec.car == "proper" or own.intercept_mean is not None or own.intercept_sd
+    if matters and distances.max() > _FAR:
+        raise InputError(
+            f"The least-squares intercept of {data.outcomes[distances.argmax()]!r} is "
+            f"{distances.max():,.0f} standard deviations from its prior's mean, which would "
+            "distort the components and the area effects. Set `intercept_mean=` and "
+            "`intercept_sd=` in its own units."
+        )
+    return (mean - centre) / scale, sd / scale[:, None]
 
 
-def _basis(design: np.ndarray, spec: Specification) -> np.ndarray:
-    """Give the matrix that takes the sampler's coefficients to those that the prior speaks of."""
-    return standardizer(design) if spec.prior == "paper" else np.eye(design.shape[1])
+def _normal(
+    design: np.ndarray, own_units: bool, mean: np.ndarray, sd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the precision and shift of the sampler's coefficients, whose design is standardized.
 
-
-def _normal(basis: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the precision and shift of b, if ``basis @ b`` is normal around (mean, 0, 0, ...)."""
+    They are normal around (mean, 0, 0, ...), either as they are or in the design's ``own_units``.
+    """
+    basis = standardizer(design) if own_units else np.eye(design.shape[1])
     precision = np.ascontiguousarray((basis.T * sd[:, None] ** -2) @ basis)
     return precision, np.outer(mean / sd[:, 0] ** 2, basis[0])
 

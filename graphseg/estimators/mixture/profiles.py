@@ -12,8 +12,7 @@ import pandas as pd
 from graphseg.areas.align import find_column
 from graphseg.counts.design import Covariate
 from graphseg.errors import InputError, warn
-from graphseg.estimators.mcmc.summaries import interval
-from graphseg.estimators.mixture.draws import Draws
+from graphseg.estimators.mixture.draws import Draws, interval_table
 from graphseg.estimators.mixture.events import parse_event
 
 _AREAS_AT_ONCE = 250
@@ -31,20 +30,18 @@ class Profile:
     areas: int
 
     @property
-    def references(self) -> dict[str, str]:
-        """For each term of a category, the level that it is set against."""
-        covariates = (*self.in_means, *self.in_weights)
-        return {term: c.levels[0] for c in covariates if c.levels for term in c.terms}
+    def covariates(self) -> dict[str, Covariate]:
+        """All the covariates, by name."""
+        return {c.name: c for c in (*self.in_means, *self.in_weights)}
 
     def changed(self, values: Mapping[str, Any] | None) -> Profile:
         """Set some covariates to one value in every area."""
-        known = {c.name: c for c in (*self.in_means, *self.in_weights)}
-        if values and not known:
+        if values and not self.covariates:
             raise InputError("A profile sets covariates, and this model has none.")
         columns, words = dict(self.columns), dict(self.words)
         for typed, value in (values or {}).items():
-            name = str(find_column(list(known), typed, where="the covariates"))
-            columns[name] = np.tile(known[name].encode_one(value), (self.areas, 1))
+            name = str(find_column(self.covariates, typed, where="the covariates"))
+            columns[name] = np.tile(self.covariates[name].encode_one(value), (self.areas, 1))
             words[name] = str(value)
         return Profile(self.in_means, self.in_weights, columns, words, self.areas)
 
@@ -68,16 +65,12 @@ def predictions(draws: Draws, profile: Profile, outcomes: Sequence[str]) -> pd.D
     """Tabulate each area's mean outcomes, its weights and its components' means."""
     frames = []
     for weights, means in profile.mixtures(draws):
-        columns: dict[str, np.ndarray] = {}
-        components = range(weights.shape[1])
-        for d, outcome in enumerate(outcomes):
-            columns |= interval(f"mean_{outcome}", (weights * means[..., d]).sum(axis=1))
-        for k in components:
-            columns |= interval(f"weight_{k + 1}", weights[:, k])
-        for k in components:
-            for d, outcome in enumerate(outcomes):
-                columns |= interval(f"component_{k + 1}_{outcome}", means[:, k, :, d])
-        frames.append(pd.DataFrame(columns))
+        parts = dict(zip(outcomes, np.moveaxis(means, -1, 0), strict=True))
+        named = {f"mean_{name}": (weights * part).sum(axis=1) for name, part in parts.items()}
+        named |= {f"weight_{k + 1}": weights[:, k] for k in range(weights.shape[1])}
+        for k in range(weights.shape[1]):
+            named |= {f"component_{k + 1}_{name}": part[:, k] for name, part in parts.items()}
+        frames.append(interval_table(named))
     return pd.concat(frames, ignore_index=True)
 
 

@@ -12,13 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphseg._compile import inlined, sampler_kernel, subroutine
-from graphseg.estimators.car.elimination import (
-    FactorValues,
-    Plan,
-    backward,
-    factorize,
-    forward,
-)
+from graphseg.estimators.car.elimination import FactorValues, Plan, backward, factorize, forward
 from graphseg.estimators.car.structure import LEVEL_SD
 from graphseg.estimators.mcmc.linalg import (
     add_scaled,
@@ -36,28 +30,16 @@ from graphseg.estimators.mcmc.linalg import (
 from graphseg.estimators.mcmc.moves import Move, accept
 from graphseg.estimators.mixture.covariance import log_prior
 from graphseg.estimators.mixture.layout import CovariancePrior, RegressionPrior
+from graphseg.estimators.mixture.links import Links, contrasts
 
 _FLOOR = 1e-12  # the weight of an area without rows, so that a piece without any can be factored
-
-
-class Links(NamedTuple):
-    """The map, with its areas numbered in the order of elimination."""
-
-    plan: Plan
-    pieces: np.ndarray  # where each piece with a level of its own starts, and where the last ends
-    first: np.ndarray
-    second: np.ndarray
-    weight: np.ndarray
-    proper: bool  # whether the CAR is proper, in which case no piece has a level
-    degree: np.ndarray
-    determinant: np.ndarray  # the table of the normalized Laplacian, for a proper CAR
 
 
 class Regression(NamedTuple):
     """One component's sums, and the parameters that the moves overwrite."""
 
     squares: np.ndarray  # the lower triangle of the cross-products of (terms, outcomes)
-    sums: np.ndarray  # their totals by area; the first term is 1, so it gives the area's weight
+    sums: np.ndarray  # (column, area): their totals. The first term is 1, and gives the weight
     beta: np.ndarray
     effects: np.ndarray
     within: np.ndarray
@@ -74,6 +56,9 @@ class System(NamedTuple):
     roots: np.ndarray
     white: np.ndarray  # (combination, term + 1, area): R⁻ᵀ times the terms' sums, and R⁻ᵀ1
     root: np.ndarray  # Cholesky's factor for the coefficients, with the effects integrated out
+    shift: np.ndarray  # their prior's precision times its mean
+    plan: Plan
+    pieces: np.ndarray
 
 
 @inlined
@@ -101,20 +86,16 @@ def factor_regression(links: Links, prior: RegressionPrior, r: Regression) -> Sy
     In the right combinations the outcomes are independent, so the multivariate CAR needs one
     sparse factor per outcome, of the map's own size.
     """
-    (outcomes, terms), plan, sums = r.beta.shape, links.plan, r.sums
+    (outcomes, terms), plan = r.beta.shape, links.plan
     mix, unmix, spread = decouple(r.within, r.between)
-    n = len(sums) if prior.spatial else 0
+    n = len(links.degree) if prior.spatial else 0
     white, root = np.empty((outcomes, terms + 1, n)), np.zeros((r.beta.size, r.beta.size))
-    shares, roots, work = (
-        np.empty((outcomes, len(plan.rows))),
-        np.empty((outcomes, n)),
-        np.empty((3, n)),
-    )
+    shares, roots = np.empty((outcomes, len(plan.rows))), np.empty((outcomes, n))
+    work = np.empty((3, n))
     for d in range(outcomes if n else 0):
         precision = 1 / max(spread[d], 1e-11)
+        copy(r.sums.ravel(), white[d].ravel())
         for i in range(n):
-            for a in range(terms):
-                white[d, a, i] = sums[i, a]
             white[d, 0, i] += _FLOOR
             white[d, terms, i] = 1.0
             work[0, i] = white[d, 0, i] + (1 - r.smoothing) * precision * links.degree[i]
@@ -134,24 +115,17 @@ def factor_regression(links: Links, prior: RegressionPrior, r: Regression) -> Sy
                         root[e * terms + a, f * terms + c] += mix[d, e] * mix[d, f] * left
     if not cholesky(root, root):
         raise FloatingPointError("the coefficients' precision is singular to machine precision")
-    return System(mix, unmix, shares, roots, white, root)
+    return System(mix, unmix, shares, roots, white, root, prior.shift, plan, links.pieces)
 
 
 @sampler_kernel
 def solve_regression(
-    rng: np.random.Generator,
-    links: Links,
-    prior: RegressionPrior,
-    system: System,
-    r: Regression,
-    keep: float,
-    keep_effects: float,
-    noise: float,
+    rng: np.random.Generator, system: System, r: Regression, keeps: tuple, noise: float
 ) -> None:
     """Redraw the coefficients with the area effects integrated out, and then the effects.
 
     Each of the two, x, has a normal conditional m + ε, and becomes m + κ(x − m) + √(1 − κ²)ε.
-    Here κ is ``keep`` or ``keep_effects``: 0 is a Gibbs draw, and less is overrelaxation.
+    ``keeps`` holds the κ of each: 0 is a Gibbs draw, and less is overrelaxation.
     ``noise`` is 1 for a draw, or else 0, with both κ, for the conditional mean.
 
     References
@@ -159,17 +133,14 @@ def solve_regression(
     Adler (1981), Over-relaxation method for the Monte Carlo evaluation of the partition function
     for multiquadratic actions.
     """
-    mix, unmix, shares, roots, white, root = system
-    (outcomes, terms), n, plan, sums = r.beta.shape, white.shape[2], links.plan, r.sums
-    effects, shift = np.zeros((outcomes, n)), prior.shift.ravel().copy()
+    mix, unmix, shares, roots, white, root, shift, plan, pieces = system
+    (outcomes, terms), n, (keep, keep_effects) = r.beta.shape, white.shape[2], keeps
+    effects, shift = product(mix, r.sums[terms:]), shift.ravel().copy()
     for d in range(outcomes):
         effect = effects[d]
-        for e in range(outcomes):
-            for i in range(n):
-                effect[i] += mix[d, e] * sums[i, terms + e]
         if n:
             forward(plan, FactorValues(shares[d], roots[d], effect, effect), effect)
-            _constrain_levels(links.pieces, white[d, terms], effect)
+            _constrain_levels(pieces, white[d, terms], effect)
         for a in range(terms):
             score = -dot(white[d, a], effect)
             for e in range(outcomes):
@@ -195,67 +166,31 @@ def solve_regression(
         for e in range(outcomes):
             for a in range(terms):
                 add_scaled(effect, -mix[d, e] * shift[e * terms + a], white[d, a])
-        _constrain_levels(links.pieces, white[d, terms], effect)
+        _constrain_levels(pieces, white[d, terms], effect)
         backward(plan, FactorValues(shares[d], roots[d], effect, effect), effect)
         for e in range(outcomes):
             add_scaled(r.effects[e], unmix[d, e], effect)
 
 
-@sampler_kernel
-def roughness(links: Links, effects: np.ndarray, smoothing: float) -> np.ndarray:
-    """Give φᵀ(ξL + (1 − ξ)M)φ: at ξ = 1, the scatter of differences across the map's links."""
-    scatter = np.empty((len(effects), len(effects)))
-    for d in range(len(effects)):
-        for e in range(d + 1):
-            total = 0.0
-            for link in range(len(links.weight)):
-                i, j = links.first[link], links.second[link]
-                step = (effects[d, i] - effects[d, j]) * (effects[e, i] - effects[e, j])
-                total += links.weight[link] * step
-            if links.proper:
-                total *= smoothing
-                for i in range(len(links.degree)):
-                    total += (1 - smoothing) * links.degree[i] * effects[d, i] * effects[e, i]
-            scatter[d, e] = scatter[e, d] = total
-    return scatter
-
-
 @subroutine
-def piece_levels(pieces: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    """Give each outcome's mean effect on each piece of the map."""
-    levels = np.zeros((len(effects), len(pieces) - 1))
-    for d in range(len(effects)):
-        for p in range(len(pieces) - 1):
-            for i in range(pieces[p], pieces[p + 1]):
-                levels[d, p] += effects[d, i]
-            levels[d, p] /= pieces[p + 1] - pieces[p]
-    return levels
-
-
-@subroutine
-def contrasts(pieces: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    """Give the effects less their pieces' levels: the part that a CAR's variance scales."""
-    shape, levels = effects.copy(), piece_levels(pieces, effects)
-    for d in range(len(effects)):
-        for p in range(len(pieces) - 1):
-            for i in range(pieces[p], pieces[p + 1]):
-                shape[d, i] -= levels[d, p]
-    return shape
+def _residual_sums(r: Regression) -> tuple[np.ndarray, np.ndarray]:
+    """Give the matrix that takes a row's columns to y − Bx, and the sums of that by area."""
+    outcomes, terms = r.beta.shape
+    contrast = np.zeros((outcomes, terms + outcomes))
+    for d in range(outcomes):
+        contrast[d, terms + d] = 1.0
+        add_scaled(contrast[d, :terms], -1.0, r.beta[d])
+    return contrast, product(contrast, r.sums)
 
 
 @subroutine
 def residual_scatter(r: Regression) -> np.ndarray:
     """Give the cross-products of the rows' residuals."""
-    squares, sums, beta, effects, _, _, _ = r
-    outcomes, terms = beta.shape
-    contrast, scatter = np.zeros((outcomes, len(squares))), np.zeros((outcomes, outcomes))
-    totals = np.empty(effects.shape)
-    for d in range(outcomes):
-        contrast[d, terms + d] = 1.0
-        for a in range(terms):
-            contrast[d, a] = -beta[d, a]
-        for i in range(len(sums)):
-            totals[d, i] = dot(contrast[d], sums[i]) - sums[i, 0] * effects[d, i] / 2
+    (contrast, totals), squares, effects = _residual_sums(r), r.squares, r.effects
+    scatter = np.empty(r.within.shape)
+    for d in range(len(effects)):
+        for i in range(effects.shape[1]):
+            totals[d, i] -= r.sums[0, i] * effects[d, i] / 2
         for e in range(d + 1):
             total = -dot(totals[d], effects[e]) - dot(totals[e], effects[d])
             for a in range(len(squares)):
@@ -286,31 +221,27 @@ def expand_effects(
     full G is seldom accepted where a variance is near zero.
     """
     _, sums, beta, effects, within, between, _ = r
-    (outcomes, terms), shape, totals = beta.shape, contrasts(pieces, effects), np.empty(len(sums))
-    inside, _ = inverse(within)
+    outcomes, shape, totals = len(beta), contrasts(pieces, effects), _residual_sums(r)[1]
+    inside, weighted = inverse(within)[0], np.empty(shape.shape)
+    for d in range(outcomes):
+        for i in range(shape.shape[1]):
+            weighted[d, i] = sums[0, i] * shape[d, i]
+            totals[d, i] -= sums[0, i] * effects[d, i] - weighted[d, i]
+    scores, squares = product(inside, totals), gram(weighted, shape)
     diagonal = prior.diagonal or rng.random() < 0.5
-    precision, shift = np.zeros((outcomes**2, outcomes**2)), np.zeros(outcomes**2)
-    for f in range(outcomes):
-        for i in range(len(sums)):
-            totals[i] = sums[i, terms + f] - sums[i, 0] * (effects[f, i] - shape[f, i])
-            for a in range(terms):
-                totals[i] -= sums[i, a] * beta[f, a]
-        for e in range(outcomes):
-            square, cross = 0.0, dot(totals, shape[e])
-            for i in range(len(sums)):
-                square += sums[i, 0] * shape[e, i] * shape[f, i]
-            for d in range(outcomes):
-                shift[d * outcomes + e] += inside[d, f] * cross
-                for c in range(outcomes):
-                    row, column = d * outcomes + e, c * outcomes + f
-                    if not diagonal or (d == e and c == f) or row == column:
-                        precision[row, column] = inside[d, c] * square
+    precision, entries = np.zeros((outcomes**2, outcomes**2)), np.zeros(outcomes**2)
+    for row in range(outcomes**2):
+        d, e = divmod(row, outcomes)
+        entries[row] = dot(scores[d], shape[e])
+        for column in range(row + 1):
+            c, f = divmod(column, outcomes)
+            if not diagonal or (d == e and c == f) or row == column:
+                precision[row, column] = inside[d, c] * squares[e, f]
     matrix = np.zeros((outcomes, outcomes))  # is refused, if too few areas have rows
     if cholesky(precision, precision):
-        draw_normal(rng, precision, shift)
-        for d in range(outcomes):
-            for e in range(outcomes):
-                matrix[d, e] = shift[d * outcomes + e] if d == e or not diagonal else 0.0
+        draw_normal(rng, precision, entries)
+        for row in range(0, outcomes**2, outcomes + 1 if diagonal else 1):
+            matrix[divmod(row, outcomes)] = entries[row]
     proposed = gram(product(matrix, between), matrix)
     power = 1.0 if diagonal == prior.diagonal else float(outcomes)  # Jacobian over Haar measure
     if accept(rng, move, expansion_log_ratio(prior, between, proposed, power)):

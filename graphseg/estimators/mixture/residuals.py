@@ -1,4 +1,4 @@
-"""Each area's residual, and Moran's test of whether the residuals still cluster."""
+"""Each area's residual, and Moran's I of the residuals and of the area effects."""
 
 from __future__ import annotations
 
@@ -8,34 +8,52 @@ import numpy as np
 import pandas as pd
 
 from graphseg.errors import GraphsegWarning
+from graphseg.estimators.mcmc.clustering import MORAN_COLUMNS, moran_cells
 from graphseg.estimators.mixture.data import MixtureData
+from graphseg.graph.core import WeightedGraph
 from graphseg.graph.weights import clustered_side
 from graphseg.spectral.moran import moran
+from graphseg.spectral.surfaces import moran_surfaces
 
+_MORAN_COLUMNS = ["surface", "component", "outcome", "weights", "n", *MORAN_COLUMNS]
 _TEST_COLUMNS = ["residual", "outcome", "weights", "n", "I", "expected", "z", "p"]
-_FEWEST_AREAS = 5
+_SURFACES = {"least_squares": "least-squares residual", "model": "residual"}
+_FEWEST_AREAS, _FEWEST_TESTED = 3, 5
 
 
-def residual_tables(data: MixtureData, totals: np.ndarray, weights: str) -> dict[str, pd.DataFrame]:
-    """Tabulate and test the residuals, given this model's (outcome, area) ``totals`` of them."""
-    graph, tests = data.graph, []
-    columns: dict[str, np.ndarray] = {}
-    for outcome, plain, total in zip(data.outcomes, data.residuals().T, totals, strict=True):
-        seen = ~np.isnan(plain)
-        columns[f"rows_{outcome}"] = counts = np.bincount(data.area[seen], minlength=graph.n)
+def clustering_tables(
+    data: MixtureData, effects: dict[tuple, np.ndarray], totals: np.ndarray, weights: str
+) -> dict[str, pd.DataFrame]:
+    """Give ``moran``, ``residuals`` and ``residual_tests``.
+
+    ``effects`` are (draw, area) surfaces by their labels, and ``totals`` are this model's (draw,
+    outcome, area) sums of residuals. Those count in areas that have rows and a neighbour with some.
+    """
+    graph, columns, tests = data.graph, {}, []
+    surfaces = [(labels, draws, graph) for labels, draws in effects.items()]
+    for d, (outcome, plain) in enumerate(zip(data.outcomes, data.residuals.T, strict=True)):
+        area, plain = data.area[~np.isnan(plain)], plain[~np.isnan(plain)]
+        columns[f"rows_{outcome}"] = counts = np.bincount(area, minlength=graph.n)
         rows = np.where(counts > 0, counts, np.nan)
-        before = np.bincount(data.area[seen], plain[seen], graph.n)
-        scatter = np.square(plain[seen] - (before / rows)[data.area[seen]]).sum()
-        noise = scatter / max(np.nansum(rows - 1), 1) / rows
-        for kind, sums in (("least_squares", before), ("model", total)):
-            columns[f"{kind}_{outcome}"] = sums / rows
-            if test := _clustering(data, _standardized(sums / rows, noise), weights):
-                tests.append((kind, outcome, weights, *test))
-    areas = pd.DataFrame(columns, index=graph.ids.rename("id"))
-    if data.codes is not None:
-        areas.insert(0, "code", data.codes.to_numpy())
-    areas = areas.iloc[np.unique(data.area)]
-    return {"residuals": areas, "residual_tests": pd.DataFrame(tests, columns=_TEST_COLUMNS)}
+        before = np.bincount(area, plain, graph.n) / rows
+        noise = np.square(plain - before[area]).sum() / max(np.nansum(rows - 1), 1) / rows
+        linked = (counts > 0) & (graph.adjacency @ counts > 0)
+        part = graph.subgraph(graph.ids[linked]) if linked.sum() >= _FEWEST_AREAS else None
+        for kind, draws in zip(_SURFACES, (before[None], totals[:, d] / rows), strict=True):
+            columns[f"{kind}_{outcome}"] = means = draws.mean(axis=0)
+            if part is not None:
+                surfaces.append(((_SURFACES[kind], "all", outcome), draws[:, linked], part))
+                if test := _clustering(_standardized(means, noise)[linked], part, weights):
+                    tests.append((kind, outcome, weights, *test))
+    records = []
+    for labels, draws, part in surfaces:
+        if np.isfinite((found := moran_surfaces(draws.T, part, weights=weights)).I).all():
+            records.append((*labels, weights, part.n, *moran_cells(found)))
+    return {
+        "moran": pd.DataFrame(records, columns=_MORAN_COLUMNS),
+        "residuals": data.by_area(pd.DataFrame(columns)).iloc[np.unique(data.area)],
+        "residual_tests": pd.DataFrame(tests, columns=_TEST_COLUMNS),
+    }
 
 
 def _standardized(means: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -44,15 +62,12 @@ def _standardized(means: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return np.asarray(means / np.sqrt(np.maximum(noise + between, np.finfo(float).tiny)))
 
 
-def _clustering(data: MixtureData, values: np.ndarray, weights: str) -> tuple[float, ...] | None:
+def _clustering(values: np.ndarray, graph: WeightedGraph, weights: str) -> tuple[float, ...] | None:
     """Test one side only, since fitting area effects leaves neighbours' residuals unlike."""
-    graph, seen = data.graph, np.flatnonzero(~np.isnan(values))
-    linked = seen[graph.adjacency[seen][:, seen].sum(axis=1) > 0]
-    if len(linked) < _FEWEST_AREAS or values[linked].std() < 1e-6:
+    if graph.n < _FEWEST_TESTED or values.std() < 1e-6:
         return None
-    part = graph if len(linked) == graph.n else graph.subgraph(graph.ids[linked])
     side = "greater" if clustered_side(weights) > 0 else "less"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GraphsegWarning)  # its advice is for a user's own variable
-        test = moran(values[linked], part, weights=weights, alternative=side, permutations=0)
-    return (part.n, test.I, test.EI, test.z_rand, test.p_rand) if test.p_rand >= 0 else None
+    with warnings.catch_warnings(action="ignore", category=GraphsegWarning):
+        # Its advice is for a user's own variable.
+        test = moran(values, graph, weights=weights, alternative=side, permutations=0)
+    return (graph.n, test.I, test.EI, test.z_rand, test.p_rand) if test.p_rand >= 0 else None

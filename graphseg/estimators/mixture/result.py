@@ -13,8 +13,7 @@ from graphseg.areas.align import find_column
 from graphseg.counts.design import Covariate
 from graphseg.errors import InputError
 from graphseg.estimators.mcmc import Fit
-from graphseg.estimators.mcmc.summaries import interval
-from graphseg.estimators.mixture.draws import Draws
+from graphseg.estimators.mixture.draws import Draws, interval_table
 from graphseg.estimators.mixture.places import area_node
 from graphseg.estimators.mixture.pointwise import evaluate_rows
 from graphseg.estimators.mixture.profiles import (
@@ -99,7 +98,7 @@ class MixtureFit(Fit):
         """
         draws, rows = Draws.of(self.posterior), self.areas["rows"].to_numpy()
         by_area, _ = event_chances(draws, self._profile(profile), self.outcomes, event, rows)
-        return pd.DataFrame(interval("chance", by_area), index=self.areas.index)
+        return interval_table({"chance": by_area}).set_axis(self.areas.index)
 
     def density(
         self,
@@ -134,11 +133,14 @@ class MixtureFit(Fit):
         points = np.atleast_2d(np.asarray(points, dtype=float))
         if points.shape[1:] != used.shape or not points.size:
             raise InputError(f"points must have {len(used)} columns, not the shape {points.shape}.")
-        draws = Draws.of(self.posterior, most=400)
-        weights, means = self._mixture_in(area, draws, self._profile(profile))
+        assert self.graph is not None
+        node = None if area is None else np.array([area_node(area, self.graph)])
+        draws, designs = Draws.of(self.posterior, most=400), self._profile(profile).designs()
+        row, weight_row = (x.mean(axis=0)[None] if node is None else x[node] for x in designs)
+        weights, means = draws.components(row, weight_row, node)
         mixture = weights[..., 0], means[:, :, 0, used], draws.sigma[..., used[:, None], used]
         chunks = np.array_split(points, -(-len(points) // _POINTS_AT_ONCE))
-        frames = [pd.DataFrame(interval("density", mixture_density(*mixture, c))) for c in chunks]
+        frames = [interval_table({"density": mixture_density(*mixture, c)}) for c in chunks]
         return pd.concat(frames, ignore_index=True)
 
     def _preview(self) -> pd.DataFrame:
@@ -149,16 +151,6 @@ class MixtureFit(Fit):
         draws, done = Draws.of(self.posterior, most=None), 0
         for density, _ in evaluate_rows(self.arrays, draws, np.zeros_like(draws.phi[:, 0])):
             yield self.membership.index[done : (done := done + density.shape[1])], density
-
-    def _mixture_in(
-        self, area: Hashable | None, draws: Draws, profile: Profile
-    ) -> tuple[np.ndarray, np.ndarray]:
-        design, weight_design = profile.designs()
-        if area is None:
-            return draws.components(design.mean(0)[None], weight_design.mean(0)[None], None)
-        assert self.graph is not None
-        node = np.array([area_node(area, self.graph)])
-        return draws.components(design[node], weight_design[node], node)
 
     def _profile(self, values: Mapping[str, Any] | None) -> Profile:
         levels, words = self.details["levels"], self.details["profile"]

@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from graphseg._compile import inlined, sampler_kernel, subroutine
-from graphseg.estimators.mcmc.linalg import add_scaled, cholesky, copy, dot
+from graphseg.estimators.mcmc.linalg import add_scaled, cholesky, dot
 from graphseg.estimators.mcmc.vector_math import exp, log
 from graphseg.estimators.mixture.layout import BLOCK, Cells, Regressions, Rows, Tally
 
 _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _TURN = (3 - math.sqrt(5)) / 2  # the golden angle, as a share of the circle
+
+
+class Scores(NamedTuple):
+    """What `score_block` works with and leaves, for one block of rows at a time."""
+
+    roots: np.ndarray  # (pattern, component, outcome, outcome): Sigma's factor, in pattern order
+    white: np.ndarray  # (component, outcome, BLOCK): whitened residuals, then missing ones' means
+    chances: np.ndarray  # (component, BLOCK): odds times density, over the largest of them
+    peak: np.ndarray  # (BLOCK,): the log of that largest
+    total: np.ndarray  # (BLOCK,): the sum of the chances
 
 
 @inlined
@@ -27,62 +38,51 @@ def predict_block(
 
 
 @subroutine
-def fill_logits(cells: Cells, odds: Regressions, k: int, logits: np.ndarray) -> None:
-    """Write component ``k``'s log odds in every cell into ``logits[k]``."""
-    beta, effect = odds.coefficients[k, 0], odds.effects[k, 0]
-    for b in range(len(cells.size)):
-        out = logits[k, b * BLOCK : (b + 1) * BLOCK]
-        predict_block(cells.design[b], cells.area[b], beta, effect, out)
+def fill_logits(cells: Cells, gamma: np.ndarray, psi: np.ndarray, out: np.ndarray) -> None:
+    """Write one component's log odds in every cell into ``out``."""
+    for b in range(len(cells.area)):
+        predict_block(cells.design[b], cells.area[b], gamma, psi, out[b * BLOCK : (b + 1) * BLOCK])
 
 
 @subroutine
-def pattern_roots(rows: Rows, within: np.ndarray) -> np.ndarray:
-    """Give each Sigma's Cholesky factor, with the outcomes in each pattern's order."""
-    patterns, outcomes = rows.order.shape
-    roots = np.empty((patterns, len(within), outcomes, outcomes))
+def new_scores(rows: Rows, sigma: np.ndarray) -> Scores:
+    """Make room for a block's scores, and factor each Sigma in each pattern's order of outcomes."""
+    (patterns, outcomes), components = rows.order.shape, len(sigma)
+    roots = np.empty((patterns, components, outcomes, outcomes))
     for m in range(patterns):
-        for k in range(len(within)):
+        for k in range(components):
             root = roots[m, k]
             for d in range(outcomes):
                 for e in range(outcomes):
-                    root[d, e] = within[k, rows.order[m, d], rows.order[m, e]]
+                    root[d, e] = sigma[k, rows.order[m, d], rows.order[m, e]]
             cholesky(root, root)
-    return roots
+    white, chances = np.empty((components, outcomes, BLOCK)), np.empty((components, BLOCK))
+    return Scores(roots, white, chances, np.empty(BLOCK), np.empty(BLOCK))
 
 
 @subroutine
 def score_block(
-    rows: Rows,
-    b: int,
-    means: Regressions,
-    roots: np.ndarray,
-    logits: np.ndarray,
-    white: np.ndarray,
-    score: np.ndarray,
+    rows: Rows, b: int, beta: np.ndarray, phi: np.ndarray, logits: np.ndarray, scores: Scores
 ) -> None:
-    """Score block ``b``'s rows under every component.
-
-    ``score[k]`` becomes the log odds plus the log density of the observed outcomes. In the
-    pattern's order, ``white[k]`` becomes their whitened residuals, then the missing ones' means.
-    """
+    """Score block ``b``'s rows under every component, by the outcomes that they have."""
     values, area, cell, m = rows.values[b], rows.area[b], rows.cell[b], rows.pattern[b]
-    components, outcomes, terms = means.coefficients.shape
-    width = score.shape[1]
+    (components, outcomes, terms), (roots, white, score, peak, total) = beta.shape, scores
     for k in range(components):
-        for i in range(width):
+        for i in range(len(area)):
             score[k, i] = logits[k, cell[i]]
         for d in range(outcomes):
             j, out = rows.order[m, d], white[k, d]
-            predict_block(values, area, means.coefficients[k, j], means.effects[k, j], out)
+            predict_block(values, area, beta[k, j], phi[k, j], out)
             for e in range(min(d, rows.observed[m])):
                 add_scaled(out, roots[m, k, d, e], white[k, e])
             if d < rows.observed[m]:
                 scale = 1 / roots[m, k, d, d]
                 constant = math.log(scale) - _HALF_LOG_TWO_PI
-                for i in range(width):
+                for i in range(len(area)):
                     residual = (values[terms + j, i] - out[i]) * scale
                     out[i] = residual
                     score[k, i] += constant - 0.5 * residual * residual
+    exponentiate(score, peak, total)
 
 
 @sampler_kernel(fastmath=True)
@@ -112,50 +112,35 @@ def add_gram(columns: np.ndarray, weight: np.ndarray, gram: np.ndarray) -> None:
 
 
 @subroutine
-def _impute(
-    rng: np.random.Generator,
-    rows: Rows,
-    b: int,
-    roots: np.ndarray,
-    white: np.ndarray,
-    label: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """Copy block ``b`` into ``values``, with its missing outcomes drawn given the labels."""
-    m, outcomes = rows.pattern[b], white.shape[1]
-    terms = len(values) - outcomes
-    copy(rows.values[b].ravel(), values.ravel())
+def _imputed(
+    rng: np.random.Generator, rows: Rows, b: int, scores: Scores, label: np.ndarray
+) -> np.ndarray:
+    """Give block ``b``'s values, with its missing outcomes drawn given the labels."""
+    m, white, values = rows.pattern[b], scores.white, rows.values[b].copy()
+    outcomes = white.shape[1]
     for i in range(rows.size[b]):
         k = label[i]
         for d in range(rows.observed[m], outcomes):
             noise = rng.standard_normal()
             for e in range(d, outcomes):
-                white[k, e, i] += roots[m, k, e, d] * noise
-            values[terms + rows.order[m, d], i] = white[k, d, i]
+                white[k, e, i] += scores.roots[m, k, e, d] * noise
+            values[rows.order[m, d] - outcomes, i] = white[k, d, i]
+    return values
 
 
 @subroutine
-def _pull(
-    rng: np.random.Generator,
-    before: np.ndarray,
-    after: np.ndarray,
-    size: int,
-    score: np.ndarray,
-    total: np.ndarray,
-    point: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """Weigh the rows' chances by new factors, add the change to ``work``, and draw new points."""
-    gain = 0.0
-    for i in range(size):
+def _pull(rng: np.random.Generator, rows: Rows, b: int, scores: Scores, point: np.ndarray) -> float:
+    """Weigh a block's chances by new factors and draw new points; give the likelihood's change."""
+    before, after, chances, gain = rows.pull[0, b], rows.pull[1, b], scores.chances, 0.0
+    for i in range(rows.size[b]):
         old = new = 0.0
-        for k in range(len(score)):
-            old += score[k, i] * before[k, i]
-            score[k, i] *= after[k, i]
-            new += score[k, i]
+        for k in range(len(chances)):
+            old += chances[k, i] * before[k, i]
+            chances[k, i] *= after[k, i]
+            new += chances[k, i]
         gain += math.log(new / old)
-        total[i], point[i] = new, new * rng.random()
-    work[0] += gain
+        scores.total[i], point[i] = new, new * rng.random()
+    return gain
 
 
 @sampler_kernel(fastmath=True)
@@ -175,20 +160,16 @@ def draw_labels(
     Neal (2012), How to view an MCMC simulation as a permutation.
     """
     components, outcomes, _ = means.effects.shape
-    log_likelihood, chances = tally.log_likelihood, tally.chances
-    gram, sums, counts = tally.gram, tally.sums, tally.counts
+    log_likelihood, _, chances, gram, sums, counts, places, work = tally
     gram.fill(0.0)
     sums.fill(0.0)
     counts.fill(0.0)
-    roots = pattern_roots(rows, means.within)
-    white, score = np.empty((components, outcomes, BLOCK)), np.empty((components, BLOCK))
-    peak, total, label = np.empty(BLOCK), np.empty(BLOCK), np.zeros(BLOCK, np.uint32)
-    completed = np.empty(rows.values[0].shape)
+    _, _, score, peak, total = scores = new_scores(rows, means.within)
+    point, label = np.empty(BLOCK), np.zeros(BLOCK, np.uint32)
     log_likelihood[0], watched = 0.0, 0
     for b in range(len(rows.size)):
-        values, area, cell, size = rows.values[b], rows.area[b], rows.cell[b], rows.size[b]
-        score_block(rows, b, means, roots, logits, white, score)
-        exponentiate(score, peak, total)
+        area, cell, size, place = rows.area[b], rows.cell[b], rows.size[b], places[b]
+        score_block(rows, b, means.coefficients, means.effects, logits, scores)
         while watched < len(rows.watched) and rows.watched[watched] < (b + 1) * BLOCK:
             i = rows.watched[watched] % BLOCK
             for k in range(components):
@@ -198,32 +179,29 @@ def draw_labels(
         for i in range(size):
             height += peak[i]
             product *= total[i]
+            point[i] = _TURN * total[i]
         log_likelihood[0] += height + math.log(product)
-        place = tally.places[b]
-        for i in range(size):
-            peak[i] = _TURN * total[i]
         for k in range(components):
             for i in range(size):
-                peak[i] += score[k, i] * min(max(place[i] - k, 0.0), 1.0)
+                point[i] += score[k, i] * min(max(place[i] - k, 0.0), 1.0)
         if len(rows.pull):
-            _pull(rng, rows.pull[0, b], rows.pull[1, b], size, score, total, peak, tally.work)
+            work[0] += _pull(rng, rows, b, scores, point)
         for i in range(size):
-            peak[i] -= total[i] if peak[i] >= total[i] else 0.0
+            point[i] -= total[i] if point[i] >= total[i] else 0.0
             place[i] = 0.0
         for k in range(components):
             for i in range(size):
-                place[i] += min(max(peak[i], 0.0), score[k, i]) / score[k, i]
-                peak[i] -= score[k, i]
+                place[i] += min(max(point[i], 0.0), score[k, i]) / score[k, i]
+                point[i] -= score[k, i]
         for i in range(size):
             label[i] = min(np.int32(place[i]), components - 1)
-        if rows.observed[rows.pattern[b]] < outcomes:
-            _impute(rng, rows, b, roots, white, label, completed)
-            values = completed
+        complete = rows.observed[rows.pattern[b]] == outcomes
+        values = rows.values[b] if complete else _imputed(rng, rows, b, scores, label)
         for i in range(size):
             k = label[i]
             counts[k, cell[i]] += 1
             for a in range(len(values)):
-                sums[k, area[i], a] += values[a, i]
+                sums[k, a, area[i]] += values[a, i]
         for k in range(components):
             for i in range(len(total)):
                 total[i] = label[i] == k  # padding is zero, whatever its label
@@ -231,22 +209,22 @@ def draw_labels(
 
 
 @subroutine
+def cell_weights(logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the components' weights in every cell, and the log of the sum of their odds."""
+    weights, peak, total = logits.copy(), np.empty(logits.shape[1]), np.empty(logits.shape[1])
+    exponentiate(weights, peak, total)
+    for k in range(len(weights)):
+        for c in range(len(total)):
+            weights[k, c] /= total[c]
+    for c in range(len(total)):
+        peak[c] += log(total[c])
+    return weights, peak
+
+
+@subroutine
 def tally_weights(cells: Cells, logits: np.ndarray, tally: Tally) -> None:
-    """Work out the components' shares, and finish the log-likelihood."""
-    score, peak, total = np.empty((len(logits), BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
-    tally.share.fill(0.0)
-    rows = 0.0
-    for b in range(len(cells.size)):
-        for k in range(len(logits)):
-            copy(logits[k, b * BLOCK :], score[k])
-        exponentiate(score, peak, total)
-        pooled, height = cells.rows[b], 0.0
-        for i in range(BLOCK):
-            rows += pooled[i]
-            height += pooled[i] * (peak[i] + log(total[i]))
-            total[i] = pooled[i] / total[i]
-        tally.log_likelihood[0] -= height
-        for k in range(len(logits)):
-            tally.share[k] += dot(total, score[k])
-    for k in range(len(logits)):
-        tally.share[k] /= rows
+    """Count the rows that each component's weights stand for, and finish the log-likelihood."""
+    weights, log_sums = cell_weights(logits)
+    tally.log_likelihood[0] -= dot(cells.rows.ravel(), log_sums)
+    for k in range(len(weights)):
+        tally.weight[k] = dot(cells.rows.ravel(), weights[k])

@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from graphseg.counts.design import term_names
 from graphseg.errors import ConvergenceError
-from graphseg.estimators.car.determinant import tabulate
 from graphseg.estimators.car.structure import CarStructure
 from graphseg.estimators.mcmc import State, Variable
 from graphseg.estimators.mcmc.moves import new_moves
 from graphseg.estimators.mixture.data import MixtureData, standardizer
-from graphseg.estimators.mixture.layout import Regressions, Tally, pack
+from graphseg.estimators.mixture.layout import Chain, Regressions, Tally, pack
+from graphseg.estimators.mixture.links import links_of
 from graphseg.estimators.mixture.priors import make_priors
-from graphseg.estimators.mixture.regression import Links
 from graphseg.estimators.mixture.rows import draw_labels
 from graphseg.estimators.mixture.spec import Specification
 from graphseg.estimators.mixture.starts import dispersed_clusters
@@ -57,7 +55,8 @@ class MixtureSampler:
         self.design = (data.design[order] @ self.to_beta).round(_PLACES)
         weight_design = (data.weight_design[order] @ self.to_gamma).round(_PLACES)
         rows, cells = pack(self.values, self.design, weight_design, self.place[data.area[order]])
-        links, priors = _links(car, self.place, spec.car == "proper"), make_priors(data, spec)
+        links = links_of(car, spec.car == "proper")
+        priors = make_priors(data, spec, links.weight.mean())
         passes = int(np.clip(len(data.area) / (25 * car.n), 1, 3))
         self.model = MixtureModel(rows, cells, links, priors, passes)
         self.variables = {name: v for name, v in _VARIABLES.items() if name not in spec.absent}
@@ -70,13 +69,15 @@ class MixtureSampler:
             "weight_term": term_names(data.profile.in_weights),
             "area": data.graph.ids.tolist(),
         }
-
-    @property
-    def sweep_seconds(self) -> float:
-        """A rough cost, from the rows, the cells and the entries of the map's factor."""
-        rows, cells, links, _, passes = self.model
-        areas = passes * (len(self.centre) + 1) * len(links.plan.rows) * (10 + rows.values.shape[1])
-        return self.spec.components * 1e-9 * (2 * (rows.values.size + areas) + 40 * cells.rows.size)
+        k, d, n, columns = spec.components, len(self.centre), car.n, rows.values.shape[1]
+        means = [(k, d, columns - d), (k, d, n), (k, d, d), (k, d, d), (k, 1, 1)]
+        odds = [(k, 1, cells.design.shape[1]), (k, 1, n), (k, 1, 1), (k, 1, 1), (k, 1, 1)]
+        tally = [(1,), (k,), (k, len(rows.watched)), (k, columns, columns), (k, columns, n)]
+        self._shapes = [*means, *odds, *tally, (k, cells.rows.size), rows.area.shape, (1,)]
+        self._ends = np.cumsum([math.prod(shape) for shape in self._shapes])
+        # A rough cost, from the rows, the cells and the entries of the map's factor.
+        areas = passes * (d + 1) * len(links.plan.rows) * (10 + columns)
+        self.sweep_seconds = k * 1e-9 * (2 * (rows.values.size + areas) + 40 * cells.rows.size)
 
     def start(self, rng: np.random.Generator, split: int | None = None) -> State:
         """Start from clusters around random rows, with no spatial pattern yet.
@@ -84,9 +85,9 @@ class MixtureSampler:
         Some modes divide the rows by a covariate, and clusters of the outcomes seldom lead there.
         So the weights start steep in one covariate: the ``split``-th, or by default any.
         """
-        shapes = self._shapes()
-        vector = np.zeros(sum(math.prod(shape) for shape in shapes))
-        means, odds, tally = _views(vector, shapes)
+        vector = np.zeros(self._ends[-1])
+        state = {"vector": vector, "stride": np.array([0.6]), "moves": new_moves(MOVES)}
+        means, odds, tally = self.chain(state)[:3]
         beta, within = dispersed_clusters(rng, self.values, self.design, self.spec.components)
         means.coefficients[:], means.within[:], odds.within[:] = beta, within, 1
         link = self.model.links.weight.mean()
@@ -103,53 +104,39 @@ class MixtureSampler:
         logits = np.ascontiguousarray(logits.reshape(tally.counts.shape))
         for _ in range(2):  # the places start anywhere
             draw_labels(rng, self.model.rows, means, logits, tally)
-        return {"vector": vector, "stride": np.array([0.6]), "moves": new_moves(MOVES)}
+        return state
 
     def advance(
         self, state: State, rng: np.random.Generator, draws: int, thin: int, adapt: bool
     ) -> dict[str, np.ndarray]:
         """Run ``draws * thin`` sweeps. Warm-up tunes the stride of the Hamiltonian move."""
-        vector, shapes = state["vector"], self._shapes()
-        trace = np.empty((draws, sum(math.prod(shape) for shape in shapes[:_RECORDED])))
-        parts = _views(vector, shapes)
+        chain, trace = self.chain(state), np.empty((draws, self._ends[_RECORDED - 1]))
         # Rows that warm-up swept into a component together would go on turning in step.
-        places = parts[2].places
+        places = chain.tally.places
         places[:] = np.minimum(places // 1, self.spec.components - 1) + rng.random(places.shape)
         try:
-            run_sweeps(
-                rng,
-                state["moves"][0],
-                self.model,
-                parts,
-                vector,
-                trace,
-                thin,
-                state["stride"],
-                adapt,
-            )
+            run_sweeps(rng, state["moves"][0], self.model, chain, trace, thin, adapt)
         except FloatingPointError as error:
             raise ConvergenceError(
                 f"Sampling failed: {error}. A component has probably emptied or collapsed; try "
                 "fewer components, or the scaled prior."
             ) from error
-        return self._in_data_units(*_split(trace, shapes[:_RECORDED]))
+        return self._in_data_units(trace)
 
-    def parts(self, state: State) -> tuple[Regressions, Regressions, Tally]:
-        """Give views of a state's means, log odds and tally."""
-        return _views(state["vector"], self._shapes())
+    def chain(self, state: State) -> Chain:
+        """Give a state as the kernels take it."""
+        means, odds, tally = self._split(state["vector"])
+        return Chain(means, odds, Tally(*tally), state["vector"], state["stride"])
 
-    def _shapes(self) -> list[tuple[int, ...]]:
-        rows, cells = self.model.rows, self.model.cells
-        k, d, n = self.spec.components, len(self.centre), len(self.place)
-        columns = rows.values.shape[1]
-        means = [(k, d, columns - d), (k, d, n), (k, d, d), (k, d, d), (k, 1, 1)]
-        odds = [(k, 1, cells.design.shape[1]), (k, 1, n), (k, 1, 1), (k, 1, 1), (k, 1, 1)]
-        tally = [(1,), (k,), (k, len(rows.watched)), (k, columns, columns), (k, n, columns)]
-        return [*means, *odds, *tally, (k, cells.rows.size), rows.area.shape, (1,)]
+    def _split(self, vectors: np.ndarray) -> tuple[Regressions, Regressions, list[np.ndarray]]:
+        """Give views of the means, the log odds and as much of the tally as the last axis holds."""
+        pieces = np.split(vectors, self._ends[self._ends < vectors.shape[-1]], axis=-1)
+        shapes = (vectors.shape[:-1] + shape for shape in self._shapes)
+        parts = list(map(np.reshape, pieces, shapes))
+        return Regressions(*parts[:5]), Regressions(*parts[5:10]), parts[10:]
 
-    def _in_data_units(self, *parts: np.ndarray) -> dict[str, np.ndarray]:
-        means, odds = Regressions(*parts[:5]), Regressions(*parts[5:10])
-        log_likelihood, share, chances = parts[10:]
+    def _in_data_units(self, trace: np.ndarray) -> dict[str, np.ndarray]:
+        means, odds, (log_likelihood, weight, chances) = self._split(trace)
         for regression in (means, odds):
             # Effects need not sum to zero, so the intercept is reported for the average area.
             level = regression.effects.mean(axis=-1)
@@ -158,6 +145,7 @@ class MixtureSampler:
         beta = means.coefficients @ self.to_beta.T * self.scale[:, None]
         beta[..., 0] += self.centre
         squares = np.outer(self.scale, self.scale)
+        log_jacobian = (~np.isnan(self.values)).sum(axis=0) @ np.log(self.scale)
         draws = {
             "beta": beta,
             "Sigma": means.within * squares,
@@ -166,55 +154,10 @@ class MixtureSampler:
             "tau2": odds.between[:, 1:, 0, 0],
             "xi": means.smoothing[..., 0, 0],
             "zeta": odds.smoothing[:, -1, 0, 0],
-            "share": share,
-            "log_likelihood": log_likelihood[:, 0] - self._log_jacobian(),
+            "share": weight / len(self.values),
+            "log_likelihood": log_likelihood[:, 0] - log_jacobian,
             "phi": (means.effects[..., self.place] * self.scale[:, None]).astype(np.float32),
             "psi": odds.effects[:, 1:, 0][..., self.place].astype(np.float32),
             "chances": (255 * chances + 0.5).astype(np.uint8),
         }
         return {name: draws[name] for name in self.variables}
-
-    def _log_jacobian(self) -> float:
-        return float((~np.isnan(self.values)).sum(axis=0) @ np.log(self.scale))
-
-
-def _links(car: CarStructure, place: np.ndarray, proper: bool) -> Links:
-    edges = sp.triu(car.neighbors, format="coo")
-    piece = car.piece[car.elimination.order]
-    starts = np.flatnonzero(np.diff(piece, prepend=-1, append=-1))
-    first, second = (place[end].astype(np.uint32) for end in (edges.row, edges.col))
-    degree = np.where(car.degrees > 0, car.degrees, edges.data.mean()).astype(float)
-    return Links(
-        plan=car.elimination,
-        pieces=(starts[:1] if proper else starts).astype(np.uint32),
-        first=first,
-        second=second,
-        weight=edges.data.astype(float),
-        proper=proper,
-        degree=degree[car.elimination.order],
-        determinant=_determinant_table(car, degree) if proper else np.zeros(0),
-    )
-
-
-def _determinant_table(car: CarStructure, degree: np.ndarray) -> np.ndarray:
-    """Tabulate a proper CAR's determinant: up to |M|, Leroux's for the normalized Laplacian."""
-    root = np.sqrt(degree)
-
-    def center(x: np.ndarray) -> np.ndarray:
-        return x - root * (car.piece_means(root * x) / car.piece_means(degree))[car.piece]
-
-    scaling = sp.diags_array(1 / root)
-    return tabulate(sp.csr_array(scaling @ car.laplacian @ scaling), car.n_pieces, center)
-
-
-def _split(vector: np.ndarray, shapes: list[tuple[int, ...]]) -> list[np.ndarray]:
-    ends = np.cumsum([math.prod(shape) for shape in shapes])[:-1]
-    parts = zip(np.split(vector, ends, axis=-1), shapes, strict=True)
-    return [part.reshape(*vector.shape[:-1], *shape) for part, shape in parts]
-
-
-def _views(
-    vector: np.ndarray, shapes: list[tuple[int, ...]]
-) -> tuple[Regressions, Regressions, Tally]:
-    parts = _split(vector, shapes)
-    return Regressions(*parts[:5]), Regressions(*parts[5:10]), Tally(*parts[10:])

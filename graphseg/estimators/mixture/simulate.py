@@ -12,8 +12,6 @@ from graphseg.errors import InputError
 from graphseg.estimators.car.structure import CarStructure
 from graphseg.graph.core import GraphLike, as_graph
 
-__all__ = ["simulate_mixture"]
-
 # The paper's Table 2: two components far apart, and no covariates.
 SEPARATED = {
     "beta": [[[340.0], [330.0]], [[360.0], [345.0]]],
@@ -68,33 +66,19 @@ def simulate_mixture(
         for name, share in (("male", 0.50), ("black", 0.32), ("lunch", 0.43)):
             table[name] = rng.binomial(1, share, rows)
         table["income"] = rng.normal(0, 8, graph.n).round(1)[area]
-    truth = OVERLAPPING if overlapping else SEPARATED
+    truth: dict[str, Any] = OVERLAPPING if overlapping else SEPARATED
     design = np.column_stack([np.ones(rows), table.iloc[:, 1:].to_numpy(dtype=float)])
-    values, label = draw_outcomes(rng, CarStructure(graph), area, design, truth)
+    car, logits = CarStructure(graph), np.zeros((rows, 2))
+    logits[:, 1] = design @ truth["gamma"][0] + np.sqrt(truth["tau2"]) * car.draw(rng)[area]
+    label = rng.multinomial(1, softmax(logits, axis=1)).argmax(axis=1)
+    values = rng.normal(size=(rows, 2))
+    for k, beta in enumerate(np.array(truth["beta"])):
+        own, effects = label == k, draw_effects(rng, car, truth["Lambda"][k])
+        noise = values[own] @ np.linalg.cholesky(truth["Sigma"][k]).T
+        values[own] = design[own] @ beta.T + effects[area[own]] + noise
     table = table.assign(math=values[:, 0], reading=values[:, 1], component=label + 1)
     table.attrs["truth"] = truth
     return table
-
-
-def draw_outcomes(
-    rng: np.random.Generator,
-    car: CarStructure,
-    area: np.ndarray,
-    design: np.ndarray,
-    truth: dict[str, Any],
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw area effects, and then each row's outcomes and its component, counted from 0."""
-    beta = np.asarray(truth["beta"])
-    logits = np.zeros((len(area), len(beta)))
-    for k, (gamma, tau2) in enumerate(zip(truth["gamma"], truth["tau2"], strict=True), 1):
-        logits[:, k] = design @ gamma + np.sqrt(tau2) * car.draw(rng)[area]
-    label = rng.multinomial(1, softmax(logits, axis=1)).argmax(axis=1)
-    values = rng.normal(size=(len(area), beta.shape[1]))
-    for k, own in enumerate(label == np.arange(len(beta))[:, None]):
-        effects = draw_effects(rng, car, truth["Lambda"][k])
-        noise = values[own] @ np.linalg.cholesky(truth["Sigma"][k]).T
-        values[own] = design[own] @ beta[k].T + effects[area[own]] + noise
-    return values, label
 
 
 def draw_effects(rng: np.random.Generator, car: CarStructure, covariance: Any) -> np.ndarray:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from graphseg._checks import check_choice, whole_number
-from graphseg.estimators.mixture.user_priors import NAMED, MixturePriors
+from graphseg.estimators.mixture.user_priors import MixturePriors
 
 MOST_COMPONENTS = 12
 _CHOICES = {
     "spatial": ("full", "means", "none"),
-    "prior": NAMED,
     "sigma": ("full", "diagonal"),
     "lambda_": ("full", "diagonal"),
     "car": ("intrinsic", "proper"),
@@ -23,11 +23,10 @@ class Specification:
 
     components: int = 2
     spatial: str = "full"
-    prior: str = "scaled"
     sigma: str = "full"
     lambda_: str = "full"
     car: str = "intrinsic"
-    changes: MixturePriors = field(default_factory=MixturePriors)  # to the named `prior`
+    priors: MixturePriors = field(default_factory=MixturePriors)
 
     def __post_init__(self) -> None:
         count = whole_number("components", self.components, 1, MOST_COMPONENTS)
@@ -36,6 +35,12 @@ class Specification:
             check_choice(name.rstrip("_"), getattr(self, name), choices)
         if count == 1 and self.spatial == "full":
             object.__setattr__(self, "spatial", "means")  # one component has no weights
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the choices as a fit's options hold them."""
+        options = {name.rstrip("_"): getattr(self, name) for name in ("components", *_CHOICES)}
+        changes = self.priors.to_dict()
+        return options | {"prior": self.priors.base} | ({"priors": changes} if changes else {})
 
     @property
     def absent(self) -> set[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 _ROUNDS = 5
 _MOST_ROWS = 5000
@@ -24,7 +25,7 @@ def dispersed_clusters(
     points = residuals / unit
     centres = _seeds(rng, points, components)
     for _ in range(_ROUNDS):
-        label = _distances(points, centres).argmin(axis=1)
+        label = cdist(points, centres).argmin(axis=1)
         for k in np.unique(label):
             centres[k] = points[label == k].mean(axis=0)
     beta = np.tile(slopes.T, (components, 1, 1))
@@ -37,12 +38,8 @@ def _seeds(rng: np.random.Generator, points: np.ndarray, count: int) -> np.ndarr
     """Add seeds one by one: of a few far candidates, the one that brings all points nearest."""
     centres = points[rng.integers(len(points), size=1)]
     for _ in range(count - 1):
-        gap = _distances(points, centres).min(axis=1) + 1e-12
+        gap = cdist(points, centres).min(axis=1) ** 2 + 1e-12
         candidates = points[rng.choice(len(points), size=4, p=gap / gap.sum())]
-        left = np.minimum(gap[:, None], _distances(points, candidates)).sum(axis=0)
+        left = np.minimum(gap[:, None], cdist(points, candidates) ** 2).sum(axis=0)
         centres = np.vstack([centres, candidates[left.argmin()]])
     return centres
-
-
-def _distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    return np.asarray(((points[:, None] - centres) ** 2).sum(axis=2))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -32,27 +31,37 @@ def check_enough_rows(data: MixtureData, components: int) -> None:
         )
 
 
-def emptied(data: MixtureData, share: np.ndarray) -> np.ndarray:
-    """Mark the components that, in a tenth of the (draw, component) shares, have too few rows."""
-    return np.asarray(np.quantile(share, 0.1, axis=0) * len(data.area) < least_rows(data))
+def emptied(data: MixtureData, share: np.ndarray) -> dict[int, float]:
+    """Find the components that have too few rows in a tenth of the (draw, component) shares.
+
+    Give each one's number, from 1, and how often it has too few.
+    """
+    how_often = (share * len(data.area) < least_rows(data)).mean(axis=0)
+    return {k: often for k, often in enumerate(how_often, 1) if often > 0.1}
 
 
 def concerns(
     data: MixtureData, posterior: Posterior, found: Mapping[str, pd.DataFrame]
 ) -> list[str]:
     """List what a reader must know before trusting the components."""
-    share = posterior.flat("share")
-    empty, how_often = (
-        emptied(data, share),
-        (share * len(data.area) < least_rows(data)).mean(axis=0),
-    )
-    notes = [
-        f"Component {k + 1} is empty or nearly so in {how_often[k]:.0%} of draws, where its "
-        f"estimates only repeat the prior. {FEWER}"
-        for k in np.flatnonzero(empty)
+    empty = emptied(data, posterior.flat("share"))
+    notes = [_modes(found["chains"], found["mode_components"])] if "modes" in found else []
+    notes += [
+        f"Component {k} is empty or nearly so in {often:.0%} of draws, where its estimates only "
+        f"repeat the prior. {FEWER}"
+        for k, often in empty.items()
     ]
-    modes = [_modes(found["chains"], found["mode_components"])] if "modes" in found else []
-    return [*modes, *notes, *_piles(data, found["membership"]["component"].to_numpy(), empty)]
+    # A component may have shrunk onto one repeated value, such as a floor or a code.
+    rows = pd.DataFrame(data.values, columns=data.outcomes)
+    for k, own in rows.groupby(found["membership"]["component"].to_numpy()):
+        for outcome, column in own.items():
+            counts = column.value_counts()
+            if k not in empty and counts.sum() >= 10 and counts.max() > 0.9 * counts.sum():
+                notes.append(
+                    f"Component {k} is a pile of rows whose {outcome!r} is exactly "
+                    f"{counts.idxmax():g}. If that is a code for a missing value, blank it."
+                )
+    return notes
 
 
 def _modes(chains: pd.DataFrame, components: pd.DataFrame) -> str:
@@ -74,17 +83,3 @@ def _modes(chains: pd.DataFrame, components: pd.DataFrame) -> str:
 
 def _named(chosen: pd.Series) -> str:
     return f"chain{'s' * int(chosen.sum() > 1)} {', '.join(map(str, chosen.index[chosen]))}"
-
-
-def _piles(data: MixtureData, label: np.ndarray, empty: np.ndarray) -> list[str]:
-    """Find components that have shrunk onto one repeated value, such as a floor or a code."""
-    notes = []
-    for k, (d, outcome) in itertools.product(np.flatnonzero(~empty), enumerate(data.outcomes)):
-        column = data.values[label == k + 1, d]
-        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-        if counts.sum() >= 10 and counts.max() > 0.9 * counts.sum():
-            notes.append(
-                f"Component {k + 1} is a pile of rows whose {outcome!r} is exactly "
-                f"{values[counts.argmax()]:g}. If that is a code for a missing value, blank it."
-            )
-    return notes

@@ -14,25 +14,22 @@ from graphseg.estimators.mcmc.moves import Move, Moves, accept, count
 from graphseg.estimators.mixture.covariance import KEEP, draw_covariance, log_prior
 from graphseg.estimators.mixture.layout import (
     Cells,
+    Chain,
     Priors,
     RegressionPrior,
     Regressions,
     Rows,
-    Tally,
 )
-from graphseg.estimators.mixture.odds import hamiltonian, logit_regression, rescale_effects
+from graphseg.estimators.mixture.links import Links, draw_smoothing, piece_levels, roughness
+from graphseg.estimators.mixture.odds import hamiltonian, logit_of, rescale_effects
 from graphseg.estimators.mixture.regression import (
-    Links,
     Regression,
     expand_effects,
     factor_regression,
-    piece_levels,
     residual_scatter,
-    roughness,
     solve_regression,
 )
 from graphseg.estimators.mixture.rows import draw_labels, fill_logits, tally_weights
-from graphseg.estimators.mixture.smoothing import draw_smoothing
 
 MOVES = (
     *("beta_phi", "Lambda", "phi_expansion", "Sigma", "xi"),
@@ -103,28 +100,18 @@ def reference_log_ratio(links: Links, prior: RegressionPrior, odds: Regressions,
 
 @subroutine
 def change_reference(
-    rng: np.random.Generator,
-    move: Move,
-    model: MixtureModel,
-    parts: tuple[Regressions, Regressions, Tally],
+    rng: np.random.Generator, move: Move, model: MixtureModel, chain: Chain
 ) -> None:
     """Offer the first component's role, as the reference of the log odds, to another.
 
     The likelihood is the same, but with three components or more the prior is not. Without this
     move, chains that began with different references would sample different posteriors.
     """
-    means, odds, tally = parts
+    odds, places = chain.odds, chain.tally.places.ravel()
     k, variances = 1 + int(rng.random() * (len(odds.between) - 1)), odds.between.ravel().copy()
     if accept(rng, move, reference_log_ratio(model.links, model.priors.odds, odds, k)):
-        for values in (
-            means.coefficients,
-            means.effects,
-            means.within,
-            means.between,
-            means.smoothing,
-        ):
+        for values in chain.means:
             _exchange(values, k)
-        places = tally.places.ravel()
         for i in range(len(places)):
             places[i] += k * ((int(places[i]) == 0) - (int(places[i]) == k))
     else:
@@ -138,76 +125,66 @@ def run_sweeps(
     rng: np.random.Generator,
     moves: Moves,
     model: MixtureModel,
-    parts: tuple[Regressions, Regressions, Tally],
-    state: np.ndarray,
+    chain: Chain,
     trace: np.ndarray,
     thin: int,
-    stride: np.ndarray,
     adapt: bool,
 ) -> None:
-    """Sweep, and copy the start of ``state``, of which ``parts`` are views, into ``trace``."""
-    rows, cells, links, priors = model.rows, model.cells, model.links, model.priors
-    passes, (means, odds, tally) = model.passes, parts
-    components, areas = len(means.within), len(links.plan.order)
-    rank = float(areas - (len(links.pieces) - 1))
+    """Sweep, and copy the start of every ``thin``-th vector into a row of ``trace``."""
+    rows, cells, links, (of_means, of_odds, of_sigma), passes = model
+    means, odds, tally, vector, stride = chain
+    components, rank = len(means.within), float(len(links.degree) - (len(links.pieces) - 1))
     logits = np.zeros(tally.counts.shape)
     for k in range(1, components):
-        fill_logits(cells, odds, k, logits)
+        fill_logits(cells, odds.coefficients[k, 0], odds.effects[k, 0], logits[k])
     for sweep in range(len(trace) * thin):
         for k in range(components):
-            beta, effects, xi = means.coefficients[k], means.effects[k], means.smoothing[k, 0, 0]
-            r = Regression(
-                tally.gram[k], tally.sums[k], beta, effects, means.within[k], means.between[k], xi
-            )
-            for later in range(passes if priors.means.spatial else 1):
+            beta, phi, xi = means.coefficients[k], means.effects[k], means.smoothing[k, 0, 0]
+            sigma, lambda_ = means.within[k], means.between[k]
+            r = Regression(tally.gram[k], tally.sums[k], beta, phi, sigma, lambda_, xi)
+            for later in range(passes if of_means.spatial else 1):
                 if moves.beta_phi.enabled:
-                    system = factor_regression(links, priors.means, r)
                     # Later passes are for Λ's sake, and must not undo the first's overrelaxation.
-                    keep, keep_effects = (1.0, 0.0) if later else (KEEP, KEEP)
-                    solve_regression(rng, links, priors.means, system, r, keep, keep_effects, 1.0)
+                    keeps = (1.0, 0.0) if later else (KEEP, KEEP)
+                    solve_regression(rng, factor_regression(links, of_means, r), r, keeps, 1.0)
                     count(moves.beta_phi, True)
-                if priors.means.spatial and moves.Lambda.enabled:
-                    scatter = roughness(links, effects, xi)
-                    draw_covariance(
-                        rng, moves.Lambda, priors.means.between, scatter, rank, r.between
-                    )
-                if priors.means.spatial and moves.phi_expansion.enabled:
-                    expand_effects(rng, moves.phi_expansion, links.pieces, priors.means.between, r)
+                if of_means.spatial and moves.Lambda.enabled:
+                    scatter = roughness(links, phi, xi)
+                    draw_covariance(rng, moves.Lambda, of_means.between, scatter, rank, lambda_)
+                if of_means.spatial and moves.phi_expansion.enabled:
+                    expand_effects(rng, moves.phi_expansion, links.pieces, of_means.between, r)
             scatter, size = residual_scatter(r), r.squares[0, 0]
-            if priors.means.spatial and len(links.pieces) > 2:  # levels have Sigma's scale
-                levels = piece_levels(links.pieces, r.effects)
+            if of_means.spatial and len(links.pieces) > 2:  # levels have Sigma's scale
+                levels = piece_levels(links.pieces, phi)
                 add_scaled(scatter.ravel(), LEVEL_SD**-2, gram(levels, levels).ravel())
                 size += levels.shape[1]
             if moves.Sigma.enabled:
-                draw_covariance(rng, moves.Sigma, priors.within, scatter, size, r.within)
-            if links.proper and priors.means.spatial and moves.xi.enabled:
+                draw_covariance(rng, moves.Sigma, of_sigma, scatter, size, sigma)
+            if links.proper and of_means.spatial and moves.xi.enabled:
                 draw_smoothing(rng, moves.xi, links, means, k, k + 1)
         for k in range(1, components):
-            r, logit = logit_regression(cells, odds, logits, tally.counts, k)
+            logit = logit_of(cells, chain, logits, k)
             if moves.gamma_psi.enabled:
                 step = stride[0] * (0.6 + 0.6 * rng.random())
-                moved = hamiltonian(rng, moves.gamma_psi, links, priors.odds, r, logit, step)
+                moved = hamiltonian(rng, moves.gamma_psi, links, of_odds, logit, step)
                 if adapt:
-                    stride[0] = min(
-                        stride[0] * math.exp(0.1 * (moved - _ACCEPTANCE)), _LONGEST_STRIDE
-                    )
-            if priors.odds.spatial and moves.tau2.enabled:
-                scatter = roughness(links, r.effects, r.smoothing)
-                draw_covariance(rng, moves.tau2, priors.odds.between, scatter, rank, r.between)
-            if priors.odds.spatial and moves.psi_expansion.enabled:
-                rescale_effects(
-                    rng, moves.psi_expansion, links.pieces, priors.odds.between, r, logit
-                )
-            fill_logits(cells, odds, k, logits)
-        if links.proper and priors.odds.spatial and moves.zeta.enabled:
+                    tuned = stride[0] * math.exp(0.1 * (moved - _ACCEPTANCE))
+                    stride[0] = min(tuned, _LONGEST_STRIDE)
+            if of_odds.spatial and moves.tau2.enabled:
+                scatter = roughness(links, odds.effects[k], odds.smoothing[k, 0, 0])
+                draw_covariance(rng, moves.tau2, of_odds.between, scatter, rank, odds.between[k])
+            if of_odds.spatial and moves.psi_expansion.enabled:
+                rescale_effects(rng, moves.psi_expansion, links.pieces, of_odds.between, logit)
+            fill_logits(cells, odds.coefficients[k, 0], odds.effects[k, 0], logits[k])
+        if links.proper and of_odds.spatial and moves.zeta.enabled:
             draw_smoothing(rng, moves.zeta, links, odds, np.int64(1), components)
         if components > 2 and moves.reference.enabled:
-            change_reference(rng, moves.reference, model, parts)
+            change_reference(rng, moves.reference, model, chain)
             for k in range(1, components):
-                fill_logits(cells, odds, k, logits)
+                fill_logits(cells, odds.coefficients[k, 0], odds.effects[k, 0], logits[k])
         if moves.labels.enabled:
             draw_labels(rng, rows, means, logits, tally)
             count(moves.labels, True)
         if (sweep + 1) % thin == 0:
             tally_weights(cells, logits, tally)
-            copy(state, trace[sweep // thin])
+            copy(vector, trace[sweep // thin])

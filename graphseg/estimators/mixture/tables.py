@@ -3,27 +3,69 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, softmax
 
 from graphseg.estimators.mcmc import Posterior
-from graphseg.estimators.mcmc.clustering import MORAN_COLUMNS, moran_cells
 from graphseg.estimators.mcmc.summaries import interval
 from graphseg.estimators.mixture.data import MixtureData
 from graphseg.estimators.mixture.draws import Draws
 from graphseg.estimators.mixture.labels import within_mode
+from graphseg.estimators.mixture.modes import find_modes
+from graphseg.estimators.mixture.pointwise import Pointwise
 from graphseg.estimators.mixture.profiles import event_chances, predictions
-from graphseg.graph.core import WeightedGraph
-from graphseg.spectral.surfaces import moran_surfaces
+from graphseg.estimators.mixture.residuals import clustering_tables
 
 _ROLES = {"contrast": "component", "weight_term": "term"}
-_MORAN_COLUMNS = ["surface", "component", "outcome", "weights", "n", *MORAN_COLUMNS]
+_COEFFICIENTS = {"coefficients": "beta", "weight_coefficients": "gamma"}
 
 
-def estimates(posterior: Posterior, name: str) -> pd.DataFrame:
+def tabulate(
+    data: MixtureData, posterior: Posterior, rows: Pointwise, events: Sequence[str], weights: str
+) -> tuple[dict[str, pd.DataFrame], float]:
+    """Give the tables of one model, and the largest R-hat of its predictions."""
+    draws = Draws.of(posterior)
+    areas, chances, prediction_rhat = _areas_and_events(data, draws, events)
+    mode = np.ones(posterior["share"].shape[:2], dtype=int)
+    mode = mode if posterior.converged else find_modes(posterior)
+    found = {
+        "parameters": posterior.summary().query("sd > 0"),  # less those that the model fixes
+        **{key: _estimates(posterior, v) for key, v in _COEFFICIENTS.items() if v in posterior},
+        "shares": _estimates(posterior, "share").loc[:, :"sd"],
+        "covariances": _covariances(posterior),
+        "membership": _membership(data, rows.membership),
+        "areas": areas,
+        "events": chances,
+        **clustering_tables(data, _effects(posterior, draws), rows.residuals, weights),
+        "chains": _chains(posterior, mode),
+        **(_by_mode(data, posterior, mode) if mode.max() > 1 else {}),
+    }
+    categories = [c for c in data.profile.covariates.values() if c.levels]
+    if references := {term: c.levels[0] for c in categories for term in c.terms}:
+        parameters = found["parameters"] = found["parameters"].assign(reference="")
+        for term, level in references.items():
+            parameters.loc[parameters.index.str.endswith(f",{term}]"), "reference"] = level
+        for table in found.values():
+            if "term" in table:
+                table["reference"] = table["term"].map(references).fillna("")
+    return found, prediction_rhat
+
+
+def _effects(posterior: Posterior, draws: Draws) -> dict[tuple, np.ndarray]:
+    """Give the draws of each area effect that the model has, by surface, component and outcome."""
+    coords, effects = posterior.coords, {}
+    for k in coords["component"] if "phi" in posterior else ():
+        for d, outcome in enumerate(coords["outcome"]):
+            effects["mean effect", str(k), outcome] = draws.phi[:, k - 1, d]
+    for k in coords["contrast"] if "psi" in posterior else ():
+        effects["weight effect", str(k), "all"] = draws.psi[:, k - 1]
+    return effects
+
+
+def _estimates(posterior: Posterior, name: str) -> pd.DataFrame:
     """Tabulate a parameter with one column for each of its axes."""
     dims = posterior.variables[name].dims
     index = pd.MultiIndex.from_product(
@@ -33,26 +75,22 @@ def estimates(posterior: Posterior, name: str) -> pd.DataFrame:
     return frame[["mean", "lower", "upper", "sd", "ess_bulk", "rhat"]].reset_index()
 
 
-def covariances(posterior: Posterior) -> pd.DataFrame:
+def _covariances(posterior: Posterior) -> pd.DataFrame:
     """Tabulate Sigma (``within`` areas) and Lambda (``between`` them), with correlations."""
     outcomes, frames = np.array(posterior.coords["outcome"], dtype=object), []
     first, second = np.triu_indices(len(outcomes))
+    pairs = {"outcome": outcomes[first], "with": outcomes[second]}
     levels = [pair for pair in (("within", "Sigma"), ("between", "Lambda")) if pair[1] in posterior]
     for k, (level, name) in itertools.product(posterior.coords["component"], levels):
         matrix = posterior.flat(name)[:, k - 1]
         sd, entries = np.sqrt(np.diagonal(matrix, axis1=1, axis2=2)), matrix[:, first, second]
-        keys = {
-            "component": k,
-            "level": level,
-            "outcome": outcomes[first],
-            "with": outcomes[second],
-        }
+        keys = {"component": k, "level": level} | pairs
         correlation = interval("correlation", entries / (sd[:, first] * sd[:, second]))
         frames.append(pd.DataFrame(keys | interval("covariance", entries) | correlation))
     return pd.concat(frames, ignore_index=True)
 
 
-def membership(data: MixtureData, chances: pd.DataFrame) -> pd.DataFrame:
+def _membership(data: MixtureData, chances: pd.DataFrame) -> pd.DataFrame:
     """Label each row's chances with its area and its likeliest component."""
     likeliest = chances.iloc[:, ::3].to_numpy().argmax(axis=1) + 1
     keys = pd.DataFrame({"area": data.graph.ids[data.area], "component": likeliest})
@@ -62,7 +100,7 @@ def membership(data: MixtureData, chances: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([keys, chances], axis=1).set_axis(index)
 
 
-def areas_and_events(
+def _areas_and_events(
     data: MixtureData, draws: Draws, events: Sequence[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """Tabulate each area's predictions and chances, and the events' chances over the map.
@@ -84,13 +122,11 @@ def areas_and_events(
         rhat = max(rhat, draws.largest_rhat(by_area))
     areas = predictions(draws, data.profile, data.outcomes).assign(**columns)
     areas.insert(0, "rows", rows)
-    if data.codes is not None:
-        areas.insert(0, "code", data.codes.to_numpy())
     whole = pd.DataFrame({"column": names, "event": events, **interval("chance", overall)})
-    return areas.set_axis(data.graph.ids.rename("id")), whole, rhat
+    return data.by_area(areas), whole, rhat
 
 
-def chains(posterior: Posterior, mode: np.ndarray) -> pd.DataFrame:
+def _chains(posterior: Posterior, mode: np.ndarray) -> pd.DataFrame:
     """Describe each chain, given each (chain, draw)'s mode. A chain's own is the one it ends in."""
     fit = posterior["log_likelihood"]
     columns = {"mode": mode[:, -1], "log_likelihood": fit.mean(1), "log_likelihood_sd": fit.std(1)}
@@ -101,7 +137,7 @@ def chains(posterior: Posterior, mode: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(1, len(fit) + 1, name="chain"))
 
 
-def by_mode(data: MixtureData, posterior: Posterior, mode: np.ndarray) -> dict[str, pd.DataFrame]:
+def _by_mode(data: MixtureData, posterior: Posterior, mode: np.ndarray) -> dict[str, pd.DataFrame]:
     """Tabulate the coefficients and the components of each mode, from its own draws."""
     coefficients, components = {}, {}
     for number in np.unique(mode):
@@ -118,43 +154,8 @@ def by_mode(data: MixtureData, posterior: Posterior, mode: np.ndarray) -> dict[s
         }
         for d, outcome in enumerate(data.outcomes):
             columns |= {f"mean_{outcome}": means[:, d], f"sd_{outcome}": spreads[:, d]}
-        coefficients[number], components[number] = estimates(own, "beta"), pd.DataFrame(columns)
+        coefficients[number], components[number] = _estimates(own, "beta"), pd.DataFrame(columns)
     return {
         name: pd.concat(frames, names=["mode"]).reset_index("mode").reset_index(drop=True)
         for name, frames in (("modes", coefficients), ("mode_components", components))
     }
-
-
-def moran(
-    data: MixtureData, posterior: Posterior, draws: Draws, residuals: np.ndarray, weights: str
-) -> pd.DataFrame:
-    """Give Moran's I of the area effects and of the areas' mean residuals, with the map's range."""
-    records = []
-    for keys, surfaces, graph in _surfaces(data, posterior, draws, residuals):
-        result = moran_surfaces(surfaces.T, graph, weights=weights)
-        if np.isfinite(result.I).all():
-            records.append((*keys, weights, graph.n, *moran_cells(result)))
-    return pd.DataFrame(records, columns=_MORAN_COLUMNS)
-
-
-def _surfaces(
-    data: MixtureData, posterior: Posterior, draws: Draws, residuals: np.ndarray
-) -> Iterator[tuple[tuple[str, str, str], np.ndarray, WeightedGraph]]:
-    graph, components = data.graph, range(draws.phi.shape[1])
-    if "phi" in posterior:
-        for k, (d, outcome) in itertools.product(components, enumerate(data.outcomes)):
-            yield ("mean effect", str(k + 1), outcome), draws.phi[:, k, d], graph
-    if "psi" in posterior:
-        for k in components[1:]:
-            yield ("weight effect", str(k + 1), "all"), draws.psi[:, k], graph
-    parts: dict[bytes, WeightedGraph] = {np.arange(graph.n).tobytes(): graph}
-    for d, (outcome, plain) in enumerate(zip(data.outcomes, data.residuals().T, strict=True)):
-        area, plain = data.area[~np.isnan(plain)], plain[~np.isnan(plain)]
-        seen, rows = np.unique(area, return_counts=True)
-        if len(seen) < 3 or not graph.adjacency[seen][:, seen].nnz:
-            continue
-        if seen.tobytes() not in parts:
-            parts[seen.tobytes()] = graph.subgraph(graph.ids[seen])
-        part, before = parts[seen.tobytes()], np.bincount(area, plain)[None, seen]
-        yield ("least-squares residual", "all", outcome), before / rows, part
-        yield ("residual", "all", outcome), residuals[:, d, seen] / rows, part

@@ -11,9 +11,6 @@ import numpy as np
 from graphseg._checks import check_choice
 from graphseg.errors import InputError
 
-__all__ = ["MixturePriors"]
-
-NAMED = ("scaled", "paper")
 _BY_OUTCOME = ("intercept_mean", "intercept_sd", "coefficient_sd", "sigma_scale", "lambda_scale")
 _PAIRS = (("sigma_df", "sigma_scale"), ("lambda_df", "lambda_scale"), ("tau_shape", "tau_scale"))
 
@@ -29,7 +26,8 @@ class MixturePriors:
     inverse-Wishart(D + 3, R/4). Λ has Huang and Wand's prior with ν = 2 and A² = R/2, times
     exp(−tr ΛR⁻¹), and τ is half-t with 2 degrees of freedom, times exp(−τ²/2). With heavier tails,
     a component can spend its area effects on one outlying row per area. The scales of Λ and τ² are
-    multiplied by the mean edge weight.
+    multiplied by the mean edge weight. Weights whose mean is not from 0.1 to 10 are first divided
+    by it, so their unit does not matter.
 
     "paper" has N(0, 1000) coefficients, inverse-Wishart(D + 1, I) for Σ and Λ, and
     inverse-gamma(0.01, 0.01) for τ², all in the data's own units.
@@ -69,7 +67,7 @@ class MixturePriors:
     tau_scale: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("prior", self.base, NAMED)
+        check_choice("prior", self.base, ("scaled", "paper"))
         for name in (field.name for field in fields(self)[1:]):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, _numbers(name, getattr(self, name)))

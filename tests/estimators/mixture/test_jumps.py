@@ -50,7 +50,7 @@ def log_probability(sampler, alone):
 
 def state_in(sampler, alone, rng):
     state = sampler.start(rng)
-    means, _, tally = sampler.parts(state)
+    means, _, tally = sampler.chain(state)[:3]
     for k, rows in enumerate([sampler.values[~alone], sampler.values[alone]]):
         means.coefficients[k, :, 0], means.within[k] = rows.mean(axis=0), np.cov(rows.T)
     draw_labels(rng, sampler.model.rows, means, np.zeros(tally.counts.shape), tally)
@@ -63,16 +63,17 @@ def test_a_paths_weight_is_the_ratio_of_its_modes_probabilities(sampler, first, 
     rng, ends = np.random.default_rng(1), [apart(sampler, first), apart(sampler, second)]
     truth = log_probability(sampler, ends[1]) - log_probability(sampler, ends[0])
     state, target = (state_in(sampler, alone, rng) for alone in ends)
+    found = jumps.Paths(sampler, 6000).log_weight(state, rng, target)
     assert abs(truth) > 10
-    assert jumps.log_weight(sampler, state, rng, target, 6000) == pytest.approx(truth, abs=1.5)
+    assert found == pytest.approx(truth, abs=1.5)
 
 
 @pytest.mark.parametrize(("first", "second"), [(0, 2), (2, 0)])
 def test_only_the_negligible_mode_is_left(sampler, first, second):
     rng = np.random.default_rng(2)
     state, target = (state_in(sampler, apart(sampler, k), rng) for k in (first, second))
-    jumps._jump(sampler, 1000, [target], state, rng)
-    assert sampler.parts(state)[2].counts.sum(axis=1).min() == 44
+    jumps.Paths(sampler, 1000).jump([target], state, rng)
+    assert sampler.chain(state).tally.counts.sum(axis=1).min() == 44
 
 
 def test_the_sums_give_the_labelled_rows_log_likelihood():
@@ -82,7 +83,8 @@ def test_the_sums_give_the_labelled_rows_log_likelihood():
     data = prepare(table, g, area="area", outcomes=["math", "reading"], **model)
     sampler = MixtureSampler(data, Specification(3))
     sampler.advance(state := sampler.start(rng), rng, 1, 20, True)
-    (means, odds, tally), rows = sampler.parts(state), sampler.model.rows
+    chain, rows = sampler.chain(state), sampler.model.rows
+    means, odds, tally = chain[:3]
     expected = 300 * np.log(2 * np.pi)
     for b, i in zip(*np.nonzero(rows.source >= 0), strict=True):
         k, area, (x, y) = (
@@ -93,4 +95,4 @@ def test_the_sums_give_the_labelled_rows_log_likelihood():
         mean = means.coefficients[k] @ x + means.effects[k, :, area]
         expected += multivariate_normal.logpdf(y, mean, means.within[k])
         expected += odds.coefficients[k, 0] @ x + odds.effects[k, 0, area]
-    assert jumps._log_likelihood(sampler.model.cells, means, odds, tally) == pytest.approx(expected)
+    assert jumps._log_likelihood(sampler.model.cells, chain, tally) == pytest.approx(expected)

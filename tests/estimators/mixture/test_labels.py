@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 import graphseg as gs
 from graphseg.estimators.mcmc import Posterior, Variable
 from graphseg.estimators.mixture import fit_mixture
-from graphseg.estimators.mixture.labels import undo_switching
-from graphseg.estimators.mixture.relabel import reorder, stephens
+from graphseg.estimators.mixture.labels import reorder, stephens, undo_switching
 from graphseg.graph.generators import lattice
 
 

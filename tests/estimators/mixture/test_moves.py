@@ -6,7 +6,6 @@ from scipy.special import log_softmax
 from scipy.stats import invgamma, norm
 
 from graphseg.estimators.car.determinant import leroux_log_determinant
-from graphseg.estimators.mixture.sampler import _views
 from graphseg.estimators.mixture.sweep import MOVES, reference_log_ratio
 from tests.estimators.invariance import LIMIT, drift
 from tests.estimators.mixture.test_sampler import (
@@ -35,7 +34,7 @@ def drift_of(move, count, priors=PRIORS, tilt=0.0, car="intrinsic", smoothest=1.
     rng = np.random.default_rng(0)
     g, sampler = small_sampler(rng, True, 3, priors, car)
     state, model = sampler.start(rng), sampler.model
-    means, odds, tally = _views(state["vector"], sampler._shapes())
+    means, odds, tally = sampler.chain(state)[:3]
     order, rows, cells = model.links.plan.order, model.rows, model.cells
     laplacian = g.matrix("L").toarray()[np.ix_(order, order)]
     values, vectors = np.linalg.eigh(laplacian)
@@ -135,10 +134,7 @@ def test_a_move_aimed_at_another_posterior_is_caught(move):
 def test_the_change_of_reference_has_the_priors_ratio_times_its_jacobian():
     rng = np.random.default_rng(0)
     g, sampler = small_sampler(rng, True, 3, PRIORS)
-    links, (_, odds, _) = (
-        sampler.model.links,
-        _views(sampler.start(rng)["vector"], sampler._shapes()),
-    )
+    links, odds = sampler.model.links, sampler.chain(sampler.start(rng)).odds
     prior = PRIORS.odds._replace(between=PRIORS.odds.between._replace(half_t=False))
     for part in odds.coefficients[1:], odds.effects[1:], odds.between[1:]:
         part[:] = rng.uniform(0.1, 2, part.shape)

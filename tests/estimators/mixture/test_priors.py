@@ -67,6 +67,15 @@ def test_an_intercept_far_from_the_data_is_refused():
         fit_mixture(table, g, priors=priors, components=1, **SHORT)
 
 
+@pytest.mark.parametrize("unit", [2.0**-14, 2.0**14])
+def test_the_unit_of_the_edge_weights_changes_nothing(unit):
+    table = simulate_mixture(g := lattice(3), rows=300, rng=0)
+    plain, other = (
+        fit_mixture(table, m, **SHORT) for m in (g, gs.WeightedGraph(unit * g.adjacency))
+    )
+    pd.testing.assert_frame_equal(other.areas, plain.areas)
+
+
 @pytest.mark.parametrize("xi", [0.2, 0.95])
 def test_a_proper_car_recovers_its_smoothing(xi):
     g, rng = lattice(16), np.random.default_rng(0)

@@ -6,7 +6,7 @@ from scipy.stats import kstest
 import graphseg as gs
 from graphseg.estimators.mixture import fit_mixture, simulate_mixture
 from graphseg.estimators.mixture.data import prepare
-from graphseg.estimators.mixture.residuals import residual_tables
+from graphseg.estimators.mixture.residuals import clustering_tables
 from graphseg.graph.generators import lattice
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not converged")
@@ -37,5 +37,5 @@ def test_the_test_holds_its_level_on_skewed_rows_in_areas_of_unequal_size(betwee
         values = rng.gamma(3, size=(len(node), 10)) + rng.normal(0, between, (g.n, 10))[node]
         table = pd.DataFrame(values, columns=names).assign(area=g.ids[node])
         data = prepare(table, g, area="area", outcomes=names)
-        p += list(residual_tables(data, np.zeros((10, g.n)), "P")["residual_tests"]["p"])
+        p += list(clustering_tables(data, {}, np.zeros((1, 10, g.n)), "P")["residual_tests"]["p"])
     assert len(p) == 100 and kstest(p, "uniform").pvalue > 0.01 and np.mean(np.less(p, 0.05)) < 0.11

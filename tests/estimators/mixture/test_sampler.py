@@ -11,12 +11,11 @@ from scipy.stats import invwishart
 
 import graphseg as gs
 from graphseg.estimators.mcmc import summarize
-from graphseg.estimators.mixture import fit_mixture, simulate_mixture
+from graphseg.estimators.mixture import MixturePriors, fit_mixture, simulate_mixture
 from graphseg.estimators.mixture.data import prepare
 from graphseg.estimators.mixture.layout import CovariancePrior, Priors, RegressionPrior
-from graphseg.estimators.mixture.priors import make_priors
 from graphseg.estimators.mixture.rows import draw_labels
-from graphseg.estimators.mixture.sampler import MixtureSampler, _views
+from graphseg.estimators.mixture.sampler import MixtureSampler
 from graphseg.estimators.mixture.spec import Specification
 from graphseg.graph.generators import cycle, lattice, path
 
@@ -91,7 +90,7 @@ def test_redrawing_the_data_between_sweeps_leaves_the_prior_unchanged(pieces, co
     rng = np.random.default_rng(3)
     g, sampler = small_sampler(rng, pieces, components, priors := small_priors(diagonal))
     state, records = sampler.start(rng), []
-    means, odds, tally = _views(state["vector"], sampler._shapes())
+    means, odds, tally = sampler.chain(state)[:3]
     for _ in range(6000):
         redraw_outcomes(rng, sampler.model, means, odds, tally)
         sampler.advance(state, rng, 1, 1, False)
@@ -128,8 +127,8 @@ def test_the_papers_prior_is_normal_on_the_coefficients_in_the_datas_own_units()
     g = lattice(3)
     table = simulate_mixture(g, rows=90, overlapping=True, rng=0)
     data = prepare(table, g, **SCORES, covariates=["income", "male"])
-    spec = Specification(prior="paper")
-    sampler, prior = MixtureSampler(data, spec), make_priors(data, spec).means
+    sampler = MixtureSampler(data, Specification(priors=MixturePriors("paper")))
+    prior = sampler.model.priors.means
     for d in range(2):
         covariance, matrix = np.linalg.inv(prior.precision[d]), sampler.scale[d] * sampler.to_beta
         mean = matrix @ covariance @ prior.shift[d] + [sampler.centre[d], 0, 0]
