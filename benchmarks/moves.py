@@ -30,7 +30,7 @@ from graphseg.estimators.mixture.spec import Specification
 from graphseg.estimators.multilevel import simulate_multilevel
 from graphseg.estimators.multilevel.counts import NestedCounts
 from graphseg.estimators.multilevel.hierarchy import nest
-from graphseg.estimators.multilevel.priors import around_estimates, huang_wand
+from graphseg.estimators.multilevel.model import Model
 from graphseg.estimators.multilevel.sampler import MultilevelSampler
 from graphseg.graph.generators import lattice
 
@@ -60,12 +60,12 @@ def car():
     yield "625 areas of 10 people, ICAR", car_sampler(g, sparse, np.full(g.n, 10), "icar"), 4000
 
 
-def multilevel_sampler(table, levels, groups, total, prior=None):
+def multilevel_sampler(table, levels, groups, total, estimates=None):
     hierarchy, area = nest({level: table[level].astype(str).to_numpy(object) for level in levels})
     table = table.groupby(area)[[*groups, total]].sum().astype(float)
     observed = np.ascontiguousarray(table[groups].T)
     counts = NestedCounts(hierarchy, groups, observed, table[total].to_numpy())
-    return MultilevelSampler(counts, prior or huang_wand(len(groups), 2, 1))
+    return MultilevelSampler(Model(counts, estimates=estimates))
 
 
 def multilevel():
@@ -81,20 +81,20 @@ def multilevel():
     groups, london = list(table.loc[:, "WhiteBrit":"Other"].columns[::3]), ["MSOA", "LSOA", "OA"]
     yield "Two London boroughs", multilevel_sampler(table, london, groups, "Persons"), 3000
 
-    def simulated(variances, shares, correlations=0.0, prior=None):
+    def simulated(variances, shares, correlations=0.0, estimates=None):
         shares = dict(zip("abc", shares, strict=True))
         pairs = np.broadcast(variances, correlations)
         covariances = [variance * (r + (1 - r) * np.eye(3)) for variance, r in pairs]
         sizes = {"district": 10, "ward": 6, "area": 6}
         table = simulate_multilevel(sizes, covariances, shares, people=300, rng=0)
-        return multilevel_sampler(table, levels, list(shares), "people", prior)
+        return multilevel_sampler(table, levels, list(shares), "people", estimates)
 
     yield "Rare groups", simulated([0.2, 0.1, 0.2], [0.01, 0.003, 0.001], 0.5), 8000
     yield "Correlations of 0.95", simulated([0.3, 0.2, 0.3], [0.05, 0.02, 0.005], 0.95), 8000
     yield "0.99 above the areas", simulated([0.2, 0.3, 0.3], [0.1] * 3, [0.99, 0.99, 0]), 8000
     yield "No segregation", simulated([0, 0, 0], [0.1, 0.05, 0.01]), 8000
-    prior = around_estimates(np.tile(0.1 * np.eye(3), (3, 1, 1)))
-    yield "The paper's prior", simulated([0.2, 0.05, 0.2], [0.1, 0.02, 0.003], 0.5, prior), 8000
+    first = np.tile(0.1 * np.eye(3), (3, 1, 1))
+    yield "The paper's prior", simulated([0.2, 0.05, 0.2], [0.1, 0.02, 0.003], 0.5, first), 8000
 
     table = simulate_multilevel({"area": 400}, [0], {"a": 0.01, "b": 0.002}, people=300, rng=0)
     yield (

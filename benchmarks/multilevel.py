@@ -18,7 +18,7 @@ from harness import SHARED, print_table, run_process
 
 from graphseg.estimators.multilevel import fit_multilevel, simulate_multilevel
 from graphseg.estimators.multilevel.inputs import gather
-from graphseg.estimators.multilevel.priors import huang_wand
+from graphseg.estimators.multilevel.model import Model
 from graphseg.estimators.multilevel.sampler import MultilevelSampler
 
 LEVELS = ["district", "ward", "area"]
@@ -57,7 +57,7 @@ def sweep_seconds(districts: int, size: int, binomial: bool) -> float:
     sizes = dict(zip(LEVELS, (districts, 20, 5), strict=True))
     table = simulate_multilevel(sizes, [0.2, 0.1, 0.3], shares, people=300, rng=0)
     counts = replace(gather(table, None, LEVELS, list(shares), "people")[0], binomial=binomial)
-    sampler, rng = MultilevelSampler(counts, huang_wand(size, 2, 1)), np.random.default_rng(0)
+    sampler, rng = MultilevelSampler(Model(counts)), np.random.default_rng(0)
     state, sweeps = sampler.start(rng), max(5, 10_000 // (districts * size))
     times = []
     for _ in range(5):

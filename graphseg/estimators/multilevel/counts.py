@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -72,10 +72,6 @@ class NestedCounts:
         people = self.hierarchy.add_up(self.totals, level)
         sums = self.hierarchy.add_up(self.totals * self.design_effects[group], level)
         return np.divide(sums, people, out=np.ones(len(people)), where=people > 0)
-
-    def lowest(self, depth: int) -> NestedCounts:
-        """Return the same counts under the lowest ``depth`` levels alone."""
-        return replace(self, hierarchy=self.hierarchy.lowest(depth))
 
 
 def log_likelihood(y: np.ndarray, n: np.ndarray, eta: np.ndarray, binomial: bool) -> np.ndarray:

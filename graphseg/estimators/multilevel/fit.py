@@ -19,15 +19,14 @@ from graphseg.estimators.car.structure import CarStructure
 from graphseg.estimators.mcmc import Posterior, Sampling, SamplingOptions
 from graphseg.estimators.multilevel import variances
 from graphseg.estimators.multilevel.counts import LIKELIHOODS, NestedCounts
-from graphseg.estimators.multilevel.dissimilarity import dissimilarity_table
 from graphseg.estimators.multilevel.households import household_quantiles
 from graphseg.estimators.multilevel.inputs import gather
 from graphseg.estimators.multilevel.maps import moran_table
-from graphseg.estimators.multilevel.model import MultilevelModel
-from graphseg.estimators.multilevel.priors import PRIORS, around_estimates, huang_wand
+from graphseg.estimators.multilevel.model import Model
 from graphseg.estimators.multilevel.ranks import rank_tables
 from graphseg.estimators.multilevel.rates import area_table, rate_table
 from graphseg.estimators.multilevel.result import MultilevelFit
+from graphseg.estimators.multilevel.runs import sample_briefly, sample_with_ladder
 from graphseg.graph.core import GraphLike, WeightedGraph
 from graphseg.graph.matrices import check_weights
 from graphseg.parallel import limited_by_jobs
@@ -142,22 +141,20 @@ def fit_multilevel(
     if sampling.get("memory") is None:
         settings = replace(settings, memory=_default_memory(counts, settings))
 
-    names = counts.hierarchy.names
-    model = MultilevelModel(
-        counts, huang_wand(len(counts.groups), nu, scale), _leroux(spatial, names, graphs)
-    )
+    model = Model(counts, nu, scale)
+    if spatial is not None:
+        model = _with_leroux(model, spatial, graphs)
     if priors == "paper":
-        pilot = model.sample_briefly(settings, "First estimate", stream=model.depth)
-        model = replace(model, prior=around_estimates(pilot.flat("covariance").mean(axis=0)))
+        pilot = sample_briefly(model, settings, "First estimate", stream=model.depth)
+        model = replace(model, estimates=pilot.flat("covariance").mean(axis=0))
         del pilot
-    rungs = model.lower_rungs(settings) if ladder else []
-    posterior = model.sample(settings, sizes)
+    posterior, rungs = sample_with_ladder(model, settings, sizes, ladder)
 
-    tables = _tables(posterior, counts) | {"ladder": model.ladder(posterior, rungs)}
+    tables = _tables(posterior, counts) | {"ladder": rungs}
     if graphs:
         tables["moran"] = moran_table(posterior, graphs, weights)
     options = {
-        "levels": names,
+        "levels": counts.hierarchy.names,
         "groups": counts.groups,
         "total": str(record.total.name),
         "where": where if isinstance(where, str | list | dict | None) else "a mask",
@@ -165,7 +162,7 @@ def fit_multilevel(
         "household_size": np.asarray(household_size).tolist(),
         "prior": priors,
         **({"nu": nu, "scale": scale} if priors == "huang-wand" else {}),
-        "spatial": names[model.spatial[0]] if model.spatial else None,
+        "spatial": model.spatial,
     }
     details = {
         "source": (placement and placement.graph.name) or getattr(table, "attrs", {}).get("source"),
@@ -198,7 +195,7 @@ def _with_households(counts: NestedCounts, stated: Any) -> tuple[NestedCounts, n
 
 
 def _check_prior(prior: str, nu: Any, scale: Any) -> None:
-    check_choice("priors", prior, PRIORS)
+    check_choice("priors", prior, ("huang-wand", "paper"))
     for name, value in (("nu", nu), ("scale", scale)):
         if not isinstance(value, numbers.Real) or not 1e-3 <= float(value) <= 1e6:
             raise InputError(f"The prior's {name} must be from 0.001 to 1,000,000, not {value!r}.")
@@ -215,12 +212,9 @@ def _default_memory(counts: NestedCounts, settings: Sampling) -> float:
     return min(parameters + max(effects, least), _MOST_MEMORY)
 
 
-def _leroux(
-    spatial: str | None, names: list[str], graphs: list[WeightedGraph]
-) -> tuple[int, CarStructure] | None:
-    """Return the position of the spatial level, and the structure of its map."""
-    if spatial is None:
-        return None
+def _with_leroux(model: Model, spatial: str, graphs: list[WeightedGraph]) -> Model:
+    """Give the spatial level a Leroux prior on its map."""
+    names = model.counts.hierarchy.names
     if not (found := matching_columns(names, spatial)):
         raise InputError(f"The spatial level {spatial!r} is none of the levels: {few(names, 12)}.")
     level = names.index(str(found[0]))
@@ -229,7 +223,7 @@ def _leroux(
             f"A spatial prior on {spatial!r} needs a map on which its units have neighbours. "
             "Give one with `graph=`."
         )
-    return level, CarStructure(graphs[level])
+    return replace(model, spatial=names[level], structure=CarStructure(graphs[level]))
 
 
 def _tables(posterior: Posterior, counts: NestedCounts) -> dict[str, pd.DataFrame]:
@@ -243,7 +237,7 @@ def _tables(posterior: Posterior, counts: NestedCounts) -> dict[str, pd.DataFram
         "partition": variances.partition_table(posterior, counts),
         "correlations": variances.correlation_table(posterior),
         **rank_tables(posterior),
-        "dissimilarity": dissimilarity_table(counts),
+        "dissimilarity": variances.dissimilarity_table(counts),
         "rates": rates,
         "areas": area_table(rates, counts),
     }

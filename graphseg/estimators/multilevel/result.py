@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from graphseg.errors import InputError, few
-from graphseg.estimators.mcmc import Criteria, Fit, pointwise_criteria
+from graphseg.estimators.mcmc import Fit, pointwise_criteria
 from graphseg.estimators.mcmc.fit import with_shapes
 from graphseg.estimators.multilevel.counts import log_likelihood
 from graphseg.estimators.multilevel.rates import widen
@@ -88,9 +88,9 @@ class MultilevelFit(Fit):
     @cached_property
     def criteria(self) -> pd.Series:
         """WAIC with its parts, worked out at first use, and the whole model's DIC."""
-        parts = [pointwise_criteria([block]) for _, block in self._log_likelihoods()]
+        found = pointwise_criteria(block for _, block in self._log_likelihoods())
         dic = self.ladder[["mean_deviance", "dic", "p_d"]].iloc[-1].to_dict()
-        return pd.Series(Criteria.joined(parts).to_dict() | dic, name="criteria").drop("dic3")
+        return pd.Series(found.to_dict() | dic, name="criteria").drop("dic3")
 
     def units(self, level: str, group: str) -> pd.DataFrame:
         """Return the rates and effects of one group on one level, indexed by id."""

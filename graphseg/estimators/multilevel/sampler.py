@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
-import scipy.sparse as sp
 
 from graphseg.estimators.mcmc import State, Variable
 from graphseg.estimators.mcmc.moves import new_moves
 from graphseg.estimators.multilevel.counts import NestedCounts
-from graphseg.estimators.multilevel.hierarchy import Hierarchy
-from graphseg.estimators.multilevel.layout import Chain, Tree
-from graphseg.estimators.multilevel.priors import Prior
-
-if TYPE_CHECKING:
-    from graphseg.estimators.car.structure import CarStructure
+from graphseg.estimators.multilevel.layout import Chain, trees
+from graphseg.estimators.multilevel.model import Model
 
 _MAPS = ("scale", "shear", "residual_scale")
 _AGAINST_LEVELS = ("translation", *(f"nested_{name}" for name in _MAPS))
@@ -37,35 +29,21 @@ class MultilevelSampler:
     """Samples the intercepts, and each level's effects and covariance.
 
     Poisson groups are sampled together. Each binomial group has a chain of its own, and a split's
-    second group mirrors the first. ``spatial`` gives the level that has a Leroux prior, and the
-    structure of its map.
+    second group mirrors the first.
     """
 
-    def __init__(
-        self,
-        counts: NestedCounts,
-        prior: Prior,
-        spatial: tuple[int, CarStructure] | None = None,
-        monitor: bool = True,
-    ) -> None:
-        hierarchy = counts.hierarchy
-        self._binomial, self._split = counts.binomial, counts.is_split
+    def __init__(self, model: Model, monitor: bool = True) -> None:
+        self._model, counts, hierarchy = model, model.counts, model.counts.hierarchy
         self._parts = np.arange(counts.n_fitted).reshape((-1, 1) if counts.binomial else (1, -1))
-        self._trees = _trees(counts, prior, spatial, self._parts)
-        self._scales = prior.scales
-        self._guesses = _rough_effects(counts)
+        self._trees, self._guesses = trees(model, self._parts), _rough_effects(counts)
         observed = counts.effective()[0]
-        self._steps = [_steps(hierarchy.add_up(observed, k)) for k in range(len(hierarchy.levels))]
-        self.coords: dict[str, Any] = {
-            "level": hierarchy.names,
-            "group": counts.groups,
-            "group_2": counts.groups,
-        }
+        self._steps = [_steps(hierarchy.add_up(observed, k)) for k in range(model.depth)]
+        self.coords = {"level": hierarchy.names, "group": counts.groups, "group_2": counts.groups}
         self.variables = {
             "intercept": Variable(("group",), monitor=monitor),
             "covariance": Variable(("level", "group", "group_2"), monitor=monitor, symmetric=True),
         }
-        if spatial is not None:
+        if model.leroux:
             self.variables["rho"] = Variable(("group",) * (len(self._parts) > 1), monitor=monitor)
         for k, level in enumerate(hierarchy.levels):
             dim = f"unit_{k + 1}"
@@ -86,8 +64,8 @@ class MultilevelSampler:
         identity = np.eye(len(groups))
         precision, scale = identity / variances[:, None], identity * variances[:, None]
         precision[0] = 0.0
-        if self._scales is not None:
-            scale[1:] = self._scales[:, groups[:, None], groups]
+        if (first := self._model.estimates) is not None:
+            scale[1:] = first.shape[-1] * first[-self._model.depth :, groups[:, None], groups]
         rho = np.zeros(len(blocks))
         if spatial := self._trees[0].spatial:
             rho[spatial] = rng.uniform(0.1, 0.9)
@@ -97,14 +75,13 @@ class MultilevelSampler:
         self, state: State, rng: np.random.Generator, draws: int, thin: int, adapt: bool
     ) -> dict[str, np.ndarray]:
         """Run ``draws * thin`` sweeps. Nothing needs tuning, so ``adapt`` has no effect."""
-        from graphseg.estimators.multilevel.moves import single, sweep
+        from graphseg.estimators.multilevel.moves import poisson, single
 
-        run = single.run if self._binomial else sweep.run
-        effects, precisions, rhos = outputs = (
-            np.empty((len(self._parts), draws, state["effects"].shape[1]), dtype=np.float32),
-            np.empty((len(self._parts), draws, *state["precision"].shape[1:])),
-            np.empty((len(self._parts), draws)),
-        )
+        run = single.run if self._model.counts.binomial else poisson.run
+        effects, precisions, rhos = outputs = [
+            np.empty((len(self._parts), draws, *state[name].shape[1:]), dtype)
+            for name, dtype in (("effects", np.float32), ("precision", float), ("rho", float))
+        ]
         for k, tree in enumerate(self._trees):
             chain = Chain(*(state[name][k] for name in Chain._fields))
             run(rng, state["moves"][0], tree, chain, thin, tuple(out[k] for out in outputs))
@@ -125,13 +102,13 @@ class MultilevelSampler:
             steps = np.maximum(self._steps[k], by_prior[:, k, :, None])
             block[...] = np.rint(block * steps) / steps
         covariances = np.linalg.inv(precision)
-        if self._split:
+        if self._model.counts.is_split:
             covariances = covariances * np.array([[1, -1], [-1, 1]])
             intercepts, *blocks = (np.hstack([block, -block]) for block in (intercepts, *blocks))
         kept = {
             "intercept": intercepts[..., 0].astype(float),
             "covariance": (covariances + covariances.mT) / 2,
-            "rho": rhos.T if len(rhos) > 1 else rhos[0],
+            "rho": rhos[..., tree.spatial].T if len(rhos) > 1 else rhos[0, :, tree.spatial],
         }
         kept |= {effect_name(k): block for k, block in enumerate(blocks)}
         return {name: kept[name] for name in self.variables}
@@ -148,74 +125,17 @@ def _steps(precision: np.ndarray) -> np.ndarray:
 
 
 def _rough_effects(counts: NestedCounts) -> list[np.ndarray]:
-    """Return the intercepts and each level's effects. A logit is a difference of two log rates."""
-    people, exposures = counts.effective()
-    blocks = _log_ratios(counts.hierarchy, people, exposures)
-    if not counts.binomial:
-        return blocks
-    others = _log_ratios(counts.hierarchy, exposures - people, exposures)
-    return [own - other for own, other in zip(blocks, others, strict=True)]
+    """Return the intercepts and each level's effects. A logit is a difference of two log rates.
 
-
-def _log_ratios(hierarchy: Hierarchy, people: np.ndarray, exposures: np.ndarray) -> list[Any]:
-    """Return each level's shrunken log ratio of observed counts to those its parents imply."""
-    ratios = people.sum(axis=1, keepdims=True) / exposures.sum(axis=1, keepdims=True)
+    A log rate is the shrunken log ratio of observed counts to those that the unit's parents imply.
+    """
+    hierarchy, (members, exposures) = counts.hierarchy, counts.effective()
+    people = np.array([members, exposures - members] if counts.binomial else [members])
+    ratios = people.sum(axis=-1, keepdims=True) / exposures.sum(axis=-1, keepdims=True)
     blocks, expected = [np.log(ratios)], exposures * ratios
     for k in range(len(hierarchy.levels)):
         observed, implied = hierarchy.add_up(people, k), hierarchy.add_up(expected, k)
         ratios = (observed + _START_COUNT) / (implied + _START_COUNT)
-        expected = expected * ratios[:, hierarchy.ancestors(k)]
+        expected = expected * ratios[..., hierarchy.ancestors(k)]
         blocks.append(np.log(ratios))
-    return blocks
-
-
-def _trees(
-    counts: NestedCounts, prior: Prior, spatial: tuple[int, CarStructure] | None, parts: np.ndarray
-) -> list[Tree]:
-    """Return the data and prior of each part, which is a row of groups that move together."""
-    hierarchy, depth = counts.hierarchy, len(counts.hierarchy.levels)
-    starts = np.cumsum([0, 1, *(level.n for level in hierarchy.levels)], dtype=np.int64)
-    members = np.zeros((depth + 1, starts[-1]))
-    members[:, 0] = np.diff(starts)
-    for lower in range(depth):
-        for upper in range(lower + 1):
-            units = np.bincount(hierarchy.ancestors(upper, lower))
-            members[lower + 1, starts[upper + 1] : starts[upper + 2]] = units
-    observed, exposures = counts.effective()
-    sums = [observed.sum(axis=1), *(hierarchy.add_up(observed, k) for k in range(depth))]
-    holders = [np.zeros(len(counts.totals)), *map(hierarchy.ancestors, range(depth))]
-    links = _links(hierarchy, spatial)
-    tree = partial(
-        Tree,
-        starts=starts,
-        # Unsigned positions spare the kernels a test for negative ones.
-        parents=np.concatenate([[0], *(k.parents for k in hierarchy.levels)]).astype(np.uint32),
-        units=np.array(holders, dtype=np.uint32),
-        members=members,
-        # An inverse-Wishart's margin loses a degree of freedom for each group that it leaves out.
-        df=prior.df - len(counts.groups) + parts.shape[1],
-        scale_rate=prior.scale_rate,
-        spatial=spatial[0] + 1 if spatial else 0,
-        degrees=links.sum(axis=1),
-        indptr=links.indptr.astype(np.int64),
-        neighbors=links.indices.astype(np.uint32),
-        weights=links.data,
-        determinants=np.array(spatial[1].determinant_table if spatial else [], dtype=float),
-        pieces=int(spatial[1].n_pieces) if spatial else 0,
-    )
-    flat = [np.concatenate([level[part].ravel() for level in sums], dtype=float) for part in parts]
-    return [tree(counts=y, exposure=exposures[part]) for y, part in zip(flat, parts, strict=True)]
-
-
-def _links(hierarchy: Hierarchy, spatial: tuple[int, CarStructure] | None) -> sp.csr_array:
-    """Return one row per unit: the spatial level's links, summed between the units above it."""
-    width = hierarchy.levels[-1].n
-    blocks = [sp.csr_array((n, width)) for n in (1, *(level.n for level in hierarchy.levels))]
-    if spatial is not None:
-        level, links = spatial[0], spatial[1].neighbors.tocoo()
-        for upper in range(level + 1):
-            unit = hierarchy.ancestors(upper, level)
-            crossing = unit[links.row] != unit[links.col]
-            ends = (unit[links.row[crossing]], unit[links.col[crossing]])
-            blocks[upper + 1] = sp.csr_array((links.data[crossing], ends), blocks[upper + 1].shape)
-    return sp.csr_array(sp.vstack(blocks, format="csr", dtype=float))
+    return [np.subtract.reduce(block) for block in blocks]

@@ -1,4 +1,4 @@
-"""Tables of the variances, their shares by level, and the correlations between groups."""
+"""Tables of the variances, their shares, the groups' correlations, and the classical index."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from graphseg.estimators.mcmc import Posterior, summarize
 from graphseg.estimators.mcmc.summaries import interval
 from graphseg.estimators.multilevel.counts import NestedCounts
+from graphseg.segregation.chance import dissimilarity
 
 SIZE_CLASSES = ("low", "small", "medium", "large")
 SIZE_LIMITS = (1.5, 2.5, 4.3)
@@ -28,11 +29,11 @@ def variance_draws(posterior: Posterior) -> np.ndarray:
     return np.diagonal(posterior["covariance"], axis1=-2, axis2=-1)
 
 
-def by_level_and_group(posterior: Posterior, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """Lay out (level, group) arrays as a table with one row for each pair."""
-    names = ["level", "group"]
-    pairs = pd.MultiIndex.from_product([posterior.coords[name] for name in names], names=names)
-    return pd.DataFrame({k: np.ravel(v) for k, v in columns.items()}, index=pairs).reset_index()
+def _by_level(posterior: Posterior, columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
+    """Lay out (level, entry) arrays as a table with one row for each pair. Labels are repeated."""
+    columns = {"level": np.array(posterior.coords["level"])[:, None], **columns}
+    cells = map(np.ravel, np.broadcast_arrays(*columns.values()))
+    return pd.DataFrame(dict(zip(columns, cells, strict=True)))
 
 
 def variance_table(posterior: Posterior) -> pd.DataFrame:
@@ -41,6 +42,7 @@ def variance_table(posterior: Posterior) -> pd.DataFrame:
     found = summarize(draws)
     size = _size_class(found.mean)
     columns = {
+        "group": posterior.coords["group"],
         "variance": found.mean,
         "lower": found.lower,
         "upper": found.upper,
@@ -55,7 +57,7 @@ def variance_table(posterior: Posterior) -> pd.DataFrame:
         "size": np.array(SIZE_CLASSES)[size],
         "p_size": (_size_class(draws) == size).mean(axis=(0, 1)),
     }
-    return by_level_and_group(posterior, columns)
+    return _by_level(posterior, columns)
 
 
 def size_table(posterior: Posterior) -> pd.DataFrame:
@@ -64,11 +66,8 @@ def size_table(posterior: Posterior) -> pd.DataFrame:
     tallies = (_size_class(draws)[..., None] == classes).sum(axis=-2)
     lower, upper = np.quantile(tallies, [0.025, 0.975], axis=(0, 1), method="inverted_cdf")
     groups = (_size_class(draws.mean(axis=(0, 1)))[..., None] == classes).sum(axis=-2)
-    index = pd.MultiIndex.from_product(
-        [posterior.coords["level"], SIZE_CLASSES], names=["level", "size"]
-    )
-    columns = {"groups": groups.ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
-    return pd.DataFrame(columns, index=index).reset_index()
+    columns = {"size": SIZE_CLASSES, "groups": groups, "lower": lower, "upper": upper}
+    return _by_level(posterior, columns)
 
 
 def partition_table(posterior: Posterior, counts: NestedCounts) -> pd.DataFrame:
@@ -97,31 +96,34 @@ def partition_table(posterior: Posterior, counts: NestedCounts) -> pd.DataFrame:
         "cumulative_share": cumulative / whole,
         "icc": icc,
     }
-    columns: dict[str, np.ndarray] = {}
+    columns = {"group": posterior.coords["group"]}
     for name, draws in quantities.items():
         columns |= interval(name, np.concatenate(draws))
-    return by_level_and_group(posterior, columns)
+    return _by_level(posterior, columns)
 
 
 def correlation_table(posterior: Posterior) -> pd.DataFrame:
     """Return the correlation and covariance of each pair of groups on each level."""
-    levels, groups = (np.array(posterior.coords[name]) for name in ("level", "group"))
+    groups = np.array(posterior.coords["group"])
     first, second = np.triu_indices(len(groups), 1)
-    correlation, covariance = posterior.describe("correlation"), posterior.describe("covariance")
-    matrices = {
-        "correlation": correlation.mean,
-        "lower": correlation.lower,
-        "upper": correlation.upper,
-        "covariance": covariance.mean,
-        "covariance_lower": covariance.lower,
-        "covariance_upper": covariance.upper,
-    }
-    labels = {
-        "level": np.repeat(levels, len(first)),
-        "group": np.tile(groups[first], len(levels)),
-        "other": np.tile(groups[second], len(levels)),
-    }
-    return pd.DataFrame(labels | {k: v[:, first, second].ravel() for k, v in matrices.items()})
+    columns = {"group": groups[first], "other": groups[second]}
+    for name, prefix in (("correlation", ""), ("covariance", "covariance_")):
+        found = posterior.describe(name)
+        matrices = {name: found.mean, f"{prefix}lower": found.lower, f"{prefix}upper": found.upper}
+        columns |= {key: matrix[:, first, second] for key, matrix in matrices.items()}
+    return _by_level(posterior, columns)
+
+
+def dissimilarity_table(counts: NestedCounts) -> pd.DataFrame:
+    """Return D of each group against everyone else on each level, and its mean under chance."""
+    records = []
+    for k, level in enumerate(counts.hierarchy.levels):
+        sizes = counts.hierarchy.add_up(counts.totals, k)
+        observed = counts.hierarchy.add_up(counts.observed, k)
+        for g, group in enumerate(counts.groups):
+            index, chance = dissimilarity(observed[g], sizes, counts.effects_by_unit(g, k))
+            records.append((level.name, group, index, chance, index - chance))
+    return pd.DataFrame(records, columns=["level", "group", "dissimilarity", "chance", "excess"])
 
 
 def _size_class(variances: np.ndarray) -> np.ndarray:

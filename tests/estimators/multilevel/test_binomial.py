@@ -12,7 +12,7 @@ import graphseg as gs
 from graphseg.estimators.multilevel import fit_multilevel
 from graphseg.estimators.multilevel.households import household_quantiles
 from graphseg.estimators.multilevel.inputs import gather
-from graphseg.estimators.multilevel.model import between_runs
+from graphseg.estimators.multilevel.runs import between_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Not converged")
 LEVELS = ["ward", "block"]

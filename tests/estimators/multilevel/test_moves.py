@@ -9,17 +9,15 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 from scipy.stats import logistic, norm
 
-from graphseg.estimators.car.structure import CarStructure
 from graphseg.estimators.mcmc import vector_math
 from graphseg.estimators.mcmc.moves import new_moves
+from graphseg.estimators.multilevel.moves.covariance import Stretch, stretch_log_ratio
 from graphseg.estimators.multilevel.moves.effects import (
     Units,
     effect_ratio,
     move_effects,
 )
-from graphseg.estimators.multilevel.moves.noncentered import newton_log_ratio
 from graphseg.estimators.multilevel.moves.structure import Structure
-from graphseg.estimators.multilevel.priors import around_estimates, huang_wand
 from graphseg.estimators.multilevel.sampler import MOVES, MultilevelSampler
 from tests.estimators.invariance import LIMIT, drift
 from tests.estimators.multilevel.test_posterior import (
@@ -29,6 +27,7 @@ from tests.estimators.multilevel.test_posterior import (
     NU,
     SCALE,
     map_of,
+    model_of,
 )
 
 TOTALS = np.array([12, 5, 25])
@@ -66,8 +65,7 @@ def joint_draws(prior, spatial, n=REPLICATES):
 
 
 def drift_of(move, prior, spatial, count=REPLICATES, misled=False):
-    chosen = around_estimates(ESTIMATES) if prior == "paper" else huang_wand(3, NU, SCALE)
-    sampler = MultilevelSampler(COUNTS, chosen, (spatial, CarStructure(map_of(spatial))))
+    sampler = MultilevelSampler(model_of(prior, spatial))
     rng = np.random.default_rng(1)
     state, tree = sampler.start(rng), sampler._trees[0]
     draws = zip(*joint_draws(prior, spatial), strict=True)
@@ -120,7 +118,8 @@ def test_ratios_match_the_proposals_densities(change, noise, slope, back_slope, 
     step = slope / curvature + noise / np.sqrt(curvature)
     there = norm.logpdf(step, slope / curvature, curvature**-0.5)
     expected = change + norm.logpdf(-step, back_slope / back, back**-0.5) - there
-    found = newton_log_ratio(change, step, noise, curvature, back_slope, back)
+    steps = (slope / curvature, curvature), (back_slope / back, back)
+    found = stretch_log_ratio(Stretch(0, 0, 0, 1e-300), 1 + step, change, *steps)
     assert found == pytest.approx(expected, abs=1e-9)
 
 

@@ -13,7 +13,7 @@ from graphseg.estimators.mcmc import Sampling, sample, summarize
 from graphseg.estimators.multilevel import fit_multilevel, simulate_multilevel
 from graphseg.estimators.multilevel.counts import NestedCounts
 from graphseg.estimators.multilevel.hierarchy import nest
-from graphseg.estimators.multilevel.priors import around_estimates, huang_wand
+from graphseg.estimators.multilevel.model import Model
 from graphseg.estimators.multilevel.rates import predictors
 from graphseg.estimators.multilevel.sampler import MultilevelSampler
 from graphseg.graph.core import WeightedGraph
@@ -31,6 +31,13 @@ MAPS = {1: [(0, 1), (1, 2), (0, 2)], 2: [(0, 1), (1, 2), (2, 3), (3, 4), (0, 2),
 def map_of(level):
     n = HIERARCHY.levels[level].n
     return WeightedGraph.from_edges(MAPS[level], ids=range(n))
+
+
+def model_of(prior, spatial, counts=COUNTS):
+    model = Model(counts, NU, SCALE, ESTIMATES if prior == "paper" else None)
+    if spatial is None:
+        return model
+    return replace(model, spatial=list(IDS)[spatial], structure=CarStructure(map_of(spatial)))
 
 
 def features(covariances, rho):
@@ -78,9 +85,7 @@ def reweighted_prior(prior, spatial, n=100_000):
     [("huang-wand", None), ("paper", None), ("huang-wand", 1), ("paper", 2)],
 )
 def test_small_posterior_matches_importance_sampling(prior, spatial):
-    chosen = around_estimates(ESTIMATES) if prior == "paper" else huang_wand(3, NU, SCALE)
-    structure = spatial and (spatial, CarStructure(map_of(spatial)))
-    sampler = MultilevelSampler(COUNTS, chosen, structure, monitor=False)
+    sampler = MultilevelSampler(model_of(prior, spatial), monitor=False)
     drawn = sample(sampler, Sampling(chains=1, warmup=100, draws=8000, seed=1))
     if spatial:
         last = drawn.flat("rho")
@@ -117,9 +122,8 @@ def test_a_small_binomial_posterior_matches_importance_sampling(prior, spatial):
     mean = weights @ values
     error = np.sqrt(weights**2 @ (values - mean) ** 2)
 
-    chosen = around_estimates(ESTIMATES) if prior == "paper" else huang_wand(3, NU, SCALE)
-    structure = spatial, CarStructure(map_of(spatial))
-    sampler = MultilevelSampler(replace(COUNTS, binomial=True), chosen, structure, monitor=False)
+    model = model_of(prior, spatial, replace(COUNTS, binomial=True))
+    sampler = MultilevelSampler(model, monitor=False)
     drawn = sample(sampler, Sampling(chains=1, warmup=100, draws=10_000, seed=1))
     own = np.log(drawn["covariance"][0, :, :, 0, 0]), drawn["rho"][0, :, 0]
     found = summarize(np.c_[*own, predictors(drawn, HIERARCHY, 0)[0][:, [0, 5]]][None])

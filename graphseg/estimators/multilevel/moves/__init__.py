@@ -1,4 +1,8 @@
-"""The multilevel sampler's moves, which `sweep` and `single` put in order.
+"""The multilevel sampler's moves, which `single` and `poisson` put in order.
+
+Drawing a covariance given its effects mixes well only when the data pin those effects down.
+Moving effects and covariance together mixes well only when they do not. A sweep does both on
+every level, against the counts and against each lower level, so one of them always works.
 
 Level 0 is the whole region, whose one effect is the intercept. A level's values form a
 (groups, units) block, so that loops over units run on the processor's vector registers.

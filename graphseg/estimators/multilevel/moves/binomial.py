@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphseg._compile import sampler_kernel
+from graphseg._compile import sampler_kernel, subroutine
 from graphseg.estimators.mcmc.linalg import add_scaled, copy
 from graphseg.estimators.mcmc.moves import Moves, count
 from graphseg.estimators.mcmc.vector_math import exp, inline_kernel, log
@@ -41,7 +41,7 @@ def _evaluate(areas: Areas, point: np.ndarray) -> None:
         curvatures[i] = n[i] * tail * larger * larger
 
 
-@sampler_kernel
+@subroutine
 def _add_up(point: np.ndarray, direction: np.ndarray, run_of: np.ndarray) -> np.ndarray:
     """Return ℓ, ℓ′ and −ℓ″ along the direction, summed within each run.
 
@@ -75,7 +75,7 @@ def _proposal(slope: float, curvature: float) -> tuple[float, float]:
     return step / damping, LOGISTIC_SCALE * math.sqrt(variance)
 
 
-@sampler_kernel
+@subroutine
 def _propose(
     rng: np.random.Generator, areas: Areas, line: tuple, prior: tuple
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -107,8 +107,8 @@ def _propose(
     return steps, margins
 
 
-@sampler_kernel
-def _keep(areas: Areas, run_of: np.ndarray, margins: np.ndarray) -> None:
+@subroutine
+def _adopt(areas: Areas, run_of: np.ndarray, margins: np.ndarray) -> None:
     """Move the areas of the accepted runs to the point that was tried."""
     accepted = np.empty(run_of.size, np.bool_)
     for i in range(run_of.size):
@@ -151,14 +151,15 @@ def move_against_counts(rng: np.random.Generator, moves: Moves, tree: Tree, chai
                 effects[j] += steps[j] * (margins[j] > 0.0)
                 move.accepted += margins[j] > 0.0
             move.proposed += effects.size
-            _keep(areas, unit_of, margins)
+            _adopt(areas, unit_of, margins)
         if level > 0 and moves.scale.enabled:
             for i in range(size):
                 direction[i] = effects[unit_of[i]]
-            prior = ones[:1], cov.scale_rate * cov.scale[0, 0], np.zeros(1)
+            stretch = covariance.scale_prior(cov, 0)
+            prior = ones[:1], stretch.rate, np.zeros(1)
             steps, margins = _propose(rng, areas, (direction, tree.units[0]), prior)
-            margins[0] += covariance.fixed_scale_log_ratio(cov, 0, 1.0 + steps[0])
+            margins[0] += covariance.fixed_log_prior(stretch, 1.0 + steps[0])
             if count(moves.scale, margins[0] > 0.0):
                 add_scaled(effects, steps[0], effects)
                 covariance.rescale_covariance(cov, 0, 1.0 + steps[0])
-                _keep(areas, tree.units[0], margins)
+                _adopt(areas, tree.units[0], margins)

@@ -2,7 +2,7 @@
 
 The counts then have no say. With v the lower effects, P their precision and Q their structure,
 `sums` is vQ summed within each upper unit. Shifting the upper effects by d adds
-tr(P d sumsᵀ) - tr(P d Q dᵀ) / 2 to the log density. Each move returns its d.
+tr(P d sumsᵀ) - tr(P d Q dᵀ) / 2 to the log density.
 """
 
 import math
@@ -10,23 +10,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphseg._compile import sampler_kernel
-from graphseg.estimators.mcmc.linalg import (
-    add_scaled,
-    cholesky,
-    decouple,
-    dot,
-    draw_normal,
-    gram,
-    product,
-)
+from graphseg._compile import inlined, sampler_kernel, subroutine
+from graphseg.estimators.mcmc.linalg import add_scaled, decouple, dot, draw_normal, gram, product
 from graphseg.estimators.mcmc.moves import Move, Moves, accept, count
+from graphseg.estimators.multilevel.layout import Chain, Tree
 from graphseg.estimators.multilevel.moves import covariance
-from graphseg.estimators.multilevel.moves.covariance import Covariance
-from graphseg.estimators.multilevel.moves.structure import Structure, diagonal, neighbor_sum, times
+from graphseg.estimators.multilevel.moves.covariance import Covariance, Stretch, newton_step
+from graphseg.estimators.multilevel.moves.structure import (
+    Structure,
+    add_up,
+    block,
+    diagonal,
+    hand_down,
+    neighbor_sum,
+    structure_of,
+    times,
+)
+
+# A level mixes slowest against the one just below it, and a second round there costs little.
+_ROUNDS_WITH_CHILDREN = 2
 
 
-class Lower(NamedTuple):
+class _Lower(NamedTuple):
     """The level that offsets a move, as the upper level's units see it."""
 
     sums: np.ndarray
@@ -37,25 +42,25 @@ class Lower(NamedTuple):
 class _Statistics(NamedTuple):
     """The map u_g + δᵀu adds δᵀscores[:, g] - lower[g, g] δᵀ squares δ / 2 to the log density."""
 
-    mixing: np.ndarray  # takes the effects as they were given to the present ones
+    mixing: np.ndarray  # takes the effects as they were given to their shifts so far
     squares: np.ndarray
     scores: np.ndarray
     lower: np.ndarray  # the lower level's precision
 
 
-@sampler_kernel
-def draw_translation(
-    rng: np.random.Generator, effects: np.ndarray, precision: np.ndarray, q: Structure, lower: Lower
+@subroutine
+def _draw_translation(
+    rng: np.random.Generator, effects: np.ndarray, own: np.ndarray, q: Structure, lower: _Lower
 ) -> np.ndarray:
     """Return a Gibbs draw of each unit's shift in turn, for all groups at once."""
-    axes, dual, ratios = decouple(lower.precision, precision)
-    below, own = product(dual, lower.sums), product(dual, times(effects, q))
-    shifts, lower_q = np.zeros(effects.shape), lower.q
-    for g in range(len(effects)):
+    axes, dual, ratios = decouple(lower.precision, own)
+    below, above = product(dual, lower.sums), product(dual, times(effects, q))
+    shifts, lower_q = np.zeros(below.shape), lower.q
+    for g in range(len(shifts)):
         row, ratio = shifts[g], ratios[g]
         coupling = lower_q.rho + ratio * q.rho
         for j in range(row.size):
-            score = below[g, j] - ratio * own[g, j]
+            score = below[g, j] - ratio * above[g, j]
             if coupling > 0.0:
                 score += coupling * neighbor_sum(q, row, j)
             variance = 1.0 / (diagonal(lower_q, j) + ratio * diagonal(q, j))
@@ -63,112 +68,126 @@ def draw_translation(
     return product(axes.T.copy(), shifts)
 
 
-@sampler_kernel
-def _follow(stats: _Statistics, g: int, delta: np.ndarray) -> None:
-    """Carry the map u_g + δᵀu through the statistics."""
+@inlined
+def _follow(stats: _Statistics, g: int, step: float, delta: np.ndarray) -> None:
+    """Carry the map u_g + step δᵀu through the statistics."""
     (mixing, squares, scores, lower), size = stats, delta.size
     for h in range(size):
-        change = 0.0
-        for k in range(size):
-            change += delta[k] * squares[h, k]
+        change = step * dot(delta, squares[h])
         for k in range(size):
             scores[h, k] -= change * lower[g, k]
     for k in range(size):
-        square = score = mixed = 0.0
+        square, score, mixed = 0.0, 0.0, delta[k]
         for h in range(size):
             square += delta[h] * squares[h, k]
             score += delta[h] * scores[h, k]
             mixed += delta[h] * mixing[h, k]
-        squares[g, k] += square
-        scores[g, k] += score
-        mixing[g, k] += mixed
-    squares[g, g] += dot(delta, squares[g])
+        squares[g, k] += step * square
+        scores[g, k] += step * score
+        mixing[g, k] += step * mixed
+    squares[g, g] += step * dot(delta, squares[g])
     for h in range(size):
         squares[h, g] = squares[g, h]
 
 
-@sampler_kernel(inline="always")
-def _shear(
-    rng: np.random.Generator, move: Move, stats: _Statistics, cov: Covariance, g: int
-) -> None:
-    size = stats.lower.shape[0]
-    delta, factor = np.empty(size), np.zeros((size, size))
-    for h in range(size):
-        delta[h] = stats.scores[h, g]
+@subroutine
+def _shear(rng: np.random.Generator, stats: _Statistics, cov: Covariance, g: int) -> bool:
+    """Redraw the regression of one group's effects on the others', keeping its residuals."""
+    delta, factor = np.empty(len(cov.scale)), np.zeros(cov.scale.shape)
     add_scaled(factor.ravel(), stats.lower[g, g], stats.squares.ravel())
-    covariance.add_shear_prior(cov, g, delta, factor)
-    if count(move, cholesky(factor, factor)):
-        draw_normal(rng, factor, delta)
-        delta[g] = 0.0
-        _follow(stats, g, delta)
-        covariance.map_covariance(cov, g, delta)
-
-
-@sampler_kernel(inline="always")
-def _rescale(
-    rng: np.random.Generator, move: Move, stats: _Statistics, cov: Covariance, g: int
-) -> None:
-    prior = cov.scale_rate * cov.scale[g, g]
-    curvature = stats.lower[g, g] * stats.squares[g, g] + prior
-    step = (stats.scores[g, g] - prior) / curvature + rng.standard_normal() / math.sqrt(curvature)
-    if accept(rng, move, covariance.fixed_scale_log_ratio(cov, g, 1.0 + step)):
-        delta = np.zeros(stats.lower.shape[0])
-        delta[g] = step
-        _follow(stats, g, delta)
-        covariance.rescale_covariance(cov, g, 1.0 + step)
-
-
-@sampler_kernel(inline="always")
-def _rescale_residuals(
-    rng: np.random.Generator, stats: _Statistics, cov: Covariance, g: int
-) -> bool:
-    """Multiply the residuals by c, with Ψ held still, by slice sampling log c."""
-    delta, power, spread = covariance.residual_prior(cov, g)
-    (_, squares, scores, lower), slope, curvature = stats, 0.0, 0.0
+    if not covariance.factor_shear(cov, g, factor):
+        return False
     for h in range(delta.size):
-        slope += delta[h] * scores[h, g]
-        for k in range(delta.size):
-            curvature += delta[h] * lower[g, g] * squares[h, k] * delta[k]
-    height = math.log1p(-rng.random())
-    left = -2.0 * rng.random()
-    right = left + 2.0
-    while right - left > 1e-12:
-        log_c = left + (right - left) * rng.random()
-        step = math.expm1(log_c)
-        prior = -power * log_c - 0.5 * spread * math.expm1(-2.0 * log_c)
-        if step * (slope - 0.5 * curvature * step) + prior >= height:
-            for h in range(delta.size):
-                delta[h] *= step
-            _follow(stats, g, delta)
-            covariance.map_covariance(cov, g, delta)
-            return True
-        left, right = (log_c, right) if log_c < 0.0 else (left, log_c)
-    return False
+        delta[h] = stats.scores[h, g] + dot(cov.scale[h], cov.precision[g])
+    draw_normal(rng, factor, delta)
+    delta[g] = 0.0
+    _follow(stats, g, 1.0, delta)
+    covariance.map_covariance(cov, g, 1.0, delta)
+    return True
+
+
+@subroutine
+def _stretch(
+    rng: np.random.Generator, move: Move, stats: _Statistics, g: int, by: np.ndarray, prior: Stretch
+) -> float:
+    """Multiply the part byᵀu of group g's effects by 1 + step. Return that step, or 0."""
+    slope = curvature = 0.0
+    for h in range(by.size):
+        slope += by[h] * stats.scores[h, g]
+        curvature += by[h] * stats.lower[g, g] * dot(stats.squares[h], by)
+    there = newton_step(prior, 1.0, slope, curvature)
+    step = covariance.propose_stretch(rng, prior, there)
+    back = newton_step(prior, 1.0 + step, slope - curvature * step, curvature)
+    change = step * (slope - 0.5 * curvature * step)
+    if not accept(rng, move, covariance.stretch_log_ratio(prior, 1.0 + step, change, there, back)):
+        return 0.0
+    _follow(stats, g, step, by)
+    return step
 
 
 @sampler_kernel(inline="always")
-def draw_linear_map(
-    rng: np.random.Generator, moves: Moves, effects: np.ndarray, cov: Covariance, lower: Lower
+def _draw_linear_map(
+    rng: np.random.Generator, moves: Moves, effects: np.ndarray, cov: Covariance, lower: _Lower
 ) -> np.ndarray:
-    """Shear and rescale each group in turn, and overwrite `cov` to match.
+    """Shear and stretch each group in turn; return the shifts, and overwrite `cov` to match.
 
     The steps work on groups-by-groups statistics, so the units are visited only before and after.
     """
-    size = effects.shape[0]
-    mixing, products = np.zeros((size, size)), np.empty((size, size))
+    size = len(effects)
+    alone, products = np.zeros((size, size)), np.empty((size, size))
     for g in range(size):
-        mixing[g, g] = 1.0
+        alone[g, g] = 1.0
         for h in range(size):
             products[g, h] = dot(effects[g], lower.sums[h])
-    squares = gram(effects, times(effects, lower.q))
-    stats = _Statistics(mixing, squares, product(products, lower.precision), lower.precision)
+    squares, scores = gram(effects, times(effects, lower.q)), product(products, lower.precision)
+    stats = _Statistics(np.zeros((size, size)), squares, scores, lower.precision)
     for g in range(size):
         if moves.nested_shear.enabled:
-            _shear(rng, moves.nested_shear, stats, cov, g)
+            count(moves.nested_shear, _shear(rng, stats, cov, g))
         if moves.nested_scale.enabled:
-            _rescale(rng, moves.nested_scale, stats, cov, g)
+            prior = covariance.scale_prior(cov, g)
+            step = _stretch(rng, moves.nested_scale, stats, g, alone[g], prior)
+            covariance.rescale_covariance(cov, g, 1.0 + step)
         if moves.nested_residual_scale.enabled:
-            count(moves.nested_residual_scale, _rescale_residuals(rng, stats, cov, g))
-    for g in range(size):
-        mixing[g, g] -= 1.0
-    return product(mixing, effects)
+            delta, prior = covariance.residual_prior(cov, g)
+            step = _stretch(rng, moves.nested_residual_scale, stats, g, delta, prior)
+            covariance.map_covariance(cov, g, step, delta)
+    return product(stats.mixing, effects)
+
+
+@subroutine
+def _apply(shifts: np.ndarray, effects: np.ndarray, total: np.ndarray, lower: _Lower) -> None:
+    add_scaled(effects.ravel(), 1.0, shifts.ravel())
+    add_scaled(total.ravel(), 1.0, shifts.ravel())
+    add_scaled(lower.sums.ravel(), -1.0, times(shifts, lower.q).ravel())
+
+
+@sampler_kernel(inline="always")
+def move_against_level(
+    rng: np.random.Generator, moves: Moves, tree: Tree, chain: Chain, below: int
+) -> None:
+    """Move every level above `below`, which offsets the changes, and then redraw its covariance."""
+    starts, upper_starts = tree.starts, tree.starts[: below + 1]
+    sums = offsetting = block(chain.effects, starts, below)
+    moved = np.zeros(len(sums) * starts[below])
+    if below == tree.spatial:
+        sums = times(offsetting, structure_of(tree, chain.rho, below, below))
+    for level in range(below - 1, -1, -1):
+        effects, total = block(chain.effects, starts, level), block(moved, upper_starts, level)
+        cov, sums = covariance.of_level(tree, chain, level), add_up(sums, tree, level + 1)
+        lower = _Lower(sums, chain.precision[below], structure_of(tree, chain.rho, level, below))
+        for _ in range(_ROUNDS_WITH_CHILDREN if 0 < level == below - 1 else 1):
+            if moves.translation.enabled:
+                q = structure_of(tree, chain.rho, level, level)
+                shifts = _draw_translation(rng, effects, cov.precision, q, lower)
+                _apply(shifts, effects, total, lower)
+                count(moves.translation, True)
+            if level > 0:
+                covariance.draw_covariance(rng, moves.covariance, tree, chain, level)
+                _apply(_draw_linear_map(rng, moves, effects, cov, lower), effects, total, lower)
+    above = block(moved, upper_starts, 0)
+    for level in range(1, below):
+        hand_down(above, 1.0, block(moved, upper_starts, level), tree, level)
+        above = block(moved, upper_starts, level)
+    hand_down(above, -1.0, offsetting, tree, below)
+    covariance.draw_covariance(rng, moves.covariance, tree, chain, below)

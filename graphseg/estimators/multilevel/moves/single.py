@@ -1,14 +1,14 @@
 """One sweep for one binomial group.
 
-The moves are those of `sweep` with numbers in place of matrices, which halves the time to compile
-them and shortens the sweep.
+Against lower levels, the moves are those of `nested` with numbers in place of matrices, which
+compiles sooner and makes a sweep 7% to 18% shorter.
 """
 
 import math
 
 import numpy as np
 
-from graphseg._compile import inlined, sampler_kernel
+from graphseg._compile import inlined, sampler_kernel, subroutine
 from graphseg.estimators.mcmc.linalg import add_scaled, copy, dot
 from graphseg.estimators.mcmc.moves import Moves, accept, count
 from graphseg.estimators.multilevel.layout import Chain, Tree
@@ -16,6 +16,7 @@ from graphseg.estimators.multilevel.moves import binomial, covariance
 from graphseg.estimators.multilevel.moves.structure import (
     Structure,
     diagonal,
+    keep,
     neighbor_sum,
     structure_of,
 )
@@ -31,7 +32,7 @@ def _row(q: Structure, values: np.ndarray, unit: int) -> float:
     return float(own - q.rho * neighbor_sum(q, values, unit) if q.rho > 0.0 else own)
 
 
-@sampler_kernel
+@subroutine
 def _times(q: Structure, values: np.ndarray) -> np.ndarray:
     out = np.empty(values.size)
     for j in range(values.size):
@@ -65,7 +66,7 @@ def _move_against_level(
                 count(moves.translation, True)
             if level > 0 and moves.covariance.enabled:
                 if level == tree.spatial:
-                    chain.rho[level] = covariance.draw_rho(rng, tree, u.reshape(1, -1), cov, q)
+                    chain.rho[level] = covariance.draw_rho(rng, tree, u.reshape(1, -1), cov, q.rho)
                     q = structure_of(tree, chain.rho, level, level)
                 rate = 0.5 * (cov.scale[0, 0] + dot(u, _times(q, u)))
                 cov.precision[0, 0] = rng.standard_gamma(0.5 * (cov.df + u.size)) / rate
@@ -74,12 +75,11 @@ def _move_against_level(
             if level == below:
                 copy(_times(q, u), total)
             elif level > 0 and moves.nested_scale.enabled:
-                prior, spread = cov.scale_rate * cov.scale[0, 0], _times(within, u)
-                curvature = lower * dot(u, spread) + prior
-                step = (lower * dot(u, total) - prior) / curvature
+                prior, spread = covariance.scale_prior(cov, 0), _times(within, u)
+                curvature = lower * dot(u, spread) + prior.rate
+                step = (lower * dot(u, total) - prior.rate) / curvature
                 step += rng.standard_normal() / math.sqrt(curvature)
-                log_ratio = covariance.fixed_scale_log_ratio(cov, 0, 1.0 + step)
-                if accept(rng, moves.nested_scale, log_ratio):
+                if accept(rng, moves.nested_scale, covariance.fixed_log_prior(prior, 1.0 + step)):
                     add_scaled(total, -step, spread)
                     add_scaled(shift, step, u)
                     add_scaled(u, step, u)
@@ -96,14 +96,10 @@ def _move_against_level(
 def run(
     rng: np.random.Generator, moves: Moves, tree: Tree, chain: Chain, thin: int, out: tuple
 ) -> None:
-    """Advance `chain`, and write every `thin`-th state to a row of each array of `out`."""
-    effects, precisions, rhos = out
-    for draw in range(len(effects)):
+    """Advance `chain`, and keep every `thin`-th state in `out`."""
+    for draw in range(len(out[0])):
         for _ in range(thin):
             binomial.move_against_counts(rng, moves, tree, chain)
             for level in range(tree.starts.size - 2, 0, -1):
                 _move_against_level(rng, moves, tree, chain, level)
-        for k in range(chain.effects.size):
-            effects[draw, k] = chain.effects[k]
-        copy(chain.precision.ravel(), precisions[draw].ravel())
-        rhos[draw] = chain.rho[tree.spatial]
+        keep(chain, out, draw)

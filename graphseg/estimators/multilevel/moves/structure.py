@@ -1,12 +1,13 @@
-"""How the units of one level are tied to their parents and their neighbours."""
+"""How the units of one level are tied to their parents and their neighbours, and laid out."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from graphseg._compile import sampler_kernel
+from graphseg._compile import subroutine
+from graphseg.estimators.mcmc.linalg import copy
 from graphseg.estimators.mcmc.vector_math import inline_kernel
-from graphseg.estimators.multilevel.layout import Tree
+from graphseg.estimators.multilevel.layout import Chain, Tree
 
 
 class Structure(NamedTuple):
@@ -25,7 +26,7 @@ class Structure(NamedTuple):
     weights: np.ndarray
 
 
-@sampler_kernel
+@subroutine
 def structure_of(tree: Tree, rho: np.ndarray, level: int, lower: int) -> Structure:
     """Return the structure of the effects of `lower`, moved together within units of `level`."""
     first, last = tree.starts[level], tree.starts[level + 1]
@@ -48,7 +49,7 @@ def neighbor_sum(q: Structure, values: np.ndarray, unit: int) -> float:
     return total
 
 
-@sampler_kernel
+@subroutine
 def times(rows: np.ndarray, q: Structure) -> np.ndarray:
     """Return rows @ Q."""
     out = np.empty(rows.shape)
@@ -62,14 +63,14 @@ def times(rows: np.ndarray, q: Structure) -> np.ndarray:
     return out
 
 
-@sampler_kernel
+@subroutine
 def block(flat: np.ndarray, starts: np.ndarray, level: int) -> np.ndarray:
     """Return a level's (groups, units) view of an array that holds all the levels in turn."""
     groups = flat.size // starts[-1]
     return flat[groups * starts[level] : groups * starts[level + 1]].reshape(groups, -1)
 
 
-@sampler_kernel
+@subroutine
 def add_up(rows: np.ndarray, tree: Tree, level: int) -> np.ndarray:
     """Return the sums of a level's values within each of its units' parents."""
     parent = tree.parents[tree.starts[level] :]
@@ -80,10 +81,19 @@ def add_up(rows: np.ndarray, tree: Tree, level: int) -> np.ndarray:
     return out
 
 
-@sampler_kernel
+@subroutine
 def hand_down(above: np.ndarray, weight: float, rows: np.ndarray, tree: Tree, level: int) -> None:
     """Add weight times each parent's value to the values of a level."""
     parent = tree.parents[tree.starts[level] :]
     for g in range(rows.shape[0]):
         for j in range(rows.shape[1]):
             rows[g, j] += weight * above[g, parent[j]]
+
+
+@subroutine
+def keep(chain: Chain, out: tuple, draw: int) -> None:
+    """Write the effects, the precisions and each level's rho to a row of the arrays of `out`."""
+    for k in range(chain.effects.size):
+        out[0][draw, k] = chain.effects[k]
+    copy(chain.precision.ravel(), out[1][draw].ravel())
+    copy(chain.rho, out[2][draw])
