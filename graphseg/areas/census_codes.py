@@ -124,7 +124,9 @@ def margin_columns(columns: Iterable[Hashable]) -> dict[Any, Any]:
     """
     names = {str(name).strip().casefold(): name for name in columns}
     found: dict[Any, Any] = {}
-    for lower, name in names.items():
+    has_numbers = isinstance(columns, Mapping | pd.DataFrame)
+    # A name that can mean nothing else goes first.
+    for lower, name in sorted(names.items(), key=lambda item: bool(_SHORT_MARK.search(item[0]))):
         if not re.search("m|error|se", lower) or _MODELLED.search(lower):
             continue
         # Beside age_65_f, age_65_m counts males.
@@ -133,11 +135,10 @@ def margin_columns(columns: Iterable[Hashable]) -> dict[Any, Any]:
         twins = [m.expand(to) for rule, to in _ESTIMATE_OF if (m := rule.fullmatch(lower))]
         # tidycensus adds a capital to any name, as in blackE and blackM.
         twins += [lower[:-1] + "e"] * str(name).endswith("M")
-        if twin := next((twin for twin in twins if twin in names), None):
+        twin = next((twin for twin in twins if twin in names), None)
+        if twin and (not has_numbers or are_margins(columns, names[twin], name)):
             found.setdefault(names[twin], name)
-    if not isinstance(columns, Mapping | pd.DataFrame):
-        return found
-    return {name: other for name, other in found.items() if are_margins(columns, name, other)}
+    return found
 
 
 def are_margins(table: Any, estimate: Hashable, other: Hashable) -> bool | None:

@@ -77,7 +77,7 @@ def _column(source: Source, name: Hashable) -> pd.Series:
         raise InputError(
             f"{found} is a rate, a mean or the like, which cannot be added up, so merging the "
             "areas left it out. Give its count, with `total=` for its denominator. If it is "
-            "a count, give it to aggregate as `counts=`."
+            "a count, call it one, as in homes_count, or give it to aggregate as `counts=`."
         )
     return table[found]
 

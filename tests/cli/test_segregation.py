@@ -19,7 +19,8 @@ def state(tmp_path):
     people = rng.poisson(200, grid.n)
     a = rng.binomial(people, np.linspace(0.05, 0.6, grid.n))
     b, c = (rng.binomial(people - a, share) for share in (0.3, 0.1))
-    columns = {"people": people, "a": a, "b": b, "c": c, "a_m": a // 4, "b_m": 6, "c_m": 8}
+    margins = {"a_m": np.round(1.645 * np.sqrt(a)), "b_m": 6, "c_m": 8}
+    columns = {"people": people, "a": a, "b": b, "c": c} | margins
     graph = gs.WeightedGraph(grid.adjacency, ids=pd.Index(ids, name="GEOID"), data=columns)
     gs.write_graph(graph, tmp_path / "map.json")
     graph.data.to_csv(tmp_path / "table.csv")

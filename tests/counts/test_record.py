@@ -298,6 +298,13 @@ def test_standard_errors_beside_their_estimates_are_used(survey, name):
     same(gs.indices("a", aggregate_table(table, units), total="n"), merged)
 
 
+@pytest.mark.parametrize("other", ["a_m", "a_se"])
+@pytest.mark.parametrize("share", [0.25, 0.5, 2])
+def test_a_doubtful_name_never_hides_plain_margins(survey, other, share):
+    table = survey.assign(**{other: (share * survey["a"]).round(), "a_moe": survey["ma"]})
+    same(gs.indices("a", table, total="n"), gs.indices("a", survey, total="n", moe="ma"))
+
+
 def test_males_and_metres_are_no_margins(survey):
     a = survey["a"]
     for others in {"a_m": a // 2}, {"a_m": a // 9, "a_f": 0}, {"a_m": a * 1000}:
