@@ -1,6 +1,7 @@
 """The periods of a model over time, and their order."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,21 +62,38 @@ def ordered_periods(column: pd.Series, ids: pd.Index) -> tuple[np.ndarray, Perio
         )
     if column.dtype.kind == "M":
         when, dates = pd.factorize(column, sort=True)
-        gaps = np.diff(dates.to_numpy(dtype="datetime64[s]")).astype(float)
-        labels = pd.DatetimeIndex(dates).astype(str).tolist()
-        times = np.r_[0, np.cumsum(np.round(gaps / gaps.min()))]
+        labels, times = pd.DatetimeIndex(dates).astype(str).tolist(), _date_steps(dates)
     elif (numbers := to_numbers(text)).notna().all() and numbers.nunique() == text.nunique():
         when, values = pd.factorize(numbers, sort=True)
         labels, times = values.tolist(), values.to_numpy(dtype=float)
     else:
         labels = _text_order(column, text)
-        when, times = pd.Index(labels).get_indexer(text), np.arange(len(labels), dtype=float)
+        when, times = pd.Index(labels).get_indexer(text), _text_steps(labels)
     if not np.allclose(gaps := np.diff(times), gaps[0]):
         warn(
             f"The periods of {name!r} are unevenly spaced ({few(labels, 12)}), so a longer gap "
             "counts as several steps. If each is one step, number them 1, 2, 3 and so on."
         )
     return when, Periods(str(name), labels, times, ids)
+
+
+def _date_steps(dates: pd.Index) -> np.ndarray:
+    """Count whole steps from the first date, since months and years differ a little in length."""
+    gaps = np.diff(dates.to_numpy(dtype="datetime64[s]")).astype(float)
+    return np.r_[0, np.cumsum(np.round(gaps / gaps.min()))]
+
+
+def _text_steps(labels: list[str]) -> np.ndarray:
+    """Count steps from the first label, by the labels' years or dates if they show any."""
+    years = pd.Index(pd.Index(labels).str.extract(r"(?:^|\D)(\d{4})(?:\D|$)")[0].astype(float))
+    if years.is_monotonic_increasing:  # never with a label that has no year
+        if years.is_unique:
+            return np.asarray((years - years[0]) / np.diff(years).min())
+        with suppress(ValueError):
+            dates = pd.Index([pd.Period(label).start_time for label in labels])
+            if dates.is_unique and dates.is_monotonic_increasing:
+                return _date_steps(dates)
+    return np.arange(len(labels), dtype=float)
 
 
 def _text_order(column: pd.Series, text: pd.Series) -> list[str]:

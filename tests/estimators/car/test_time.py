@@ -142,6 +142,27 @@ def test_rows_find_their_cells_however_they_are_arranged(table, arrange):
     assert rows.periods.steps.tolist() == [1, 1, 1]
 
 
+@pytest.mark.filterwarnings("ignore:The periods")
+@pytest.mark.parametrize(
+    ("labels", "times"),
+    [
+        (["2019Q3", "2019Q4", "2020Q1", "2020Q2"], [0, 1, 2, 3]),
+        (["2019Q1", "2019Q2", "2019Q4", "2020Q1"], [0, 1, 3, 4]),
+        (["2019-01", "2019-02", "2019-03", "2019-07"], [0, 1, 2, 6]),
+        (["2019-12-02", "2019-12-09", "2019-12-23", "2019-12-30"], [0, 1, 3, 4]),
+        (["2005-2009", "2010-2014", "2020-2024", "2025-2029"], [0, 1, 3, 4]),
+        (["2017-18", "2018-19", "2020-21", "2021-22"], [0, 1, 3, 4]),
+        (["FY2016", "FY2018", "FY2020", "FY2022"], [0, 1, 2, 3]),
+        (["2019S1", "2019S2", "2020S1", "2020S2"], [0, 1, 2, 3]),
+        (["wave 1", "wave 2", "wave 3", "wave 10"], [0, 1, 2, 3]),
+    ],
+)
+def test_a_skipped_year_or_date_in_text_is_a_longer_gap(table, labels, times):
+    table["year"] = np.repeat(labels, GRID.n)
+    periods = place_rows(table[::-1], GRID, "year").periods
+    assert periods.labels == labels and periods.times.tolist() == times
+
+
 def test_rows_can_be_matched_by_position_and_names_warn_of_their_order(table):
     table["year"] = np.repeat(["May", "June", "July", "August"], GRID.n)
     with pytest.warns(gs.GraphsegWarning, match="order of the rows: May, June, July, August"):
