@@ -13,7 +13,14 @@ import shapely
 
 from graphseg.errors import InputError, few, warn
 from graphseg.geometry.edges import name_links, name_pairs
-from graphseg.geometry.segments import Segments, alongside, boundary_segments, nearby, within_boxes
+from graphseg.geometry.segments import (
+    Segments,
+    alongside,
+    boundary_segments,
+    nearby,
+    vertex_numbers,
+    within_boxes,
+)
 from graphseg.limits import check_size
 
 _ROUNDING = 1e-13  # of the largest coordinate: how far a vertex may be from a line it lies on
@@ -38,10 +45,10 @@ def shared_borders(
     covered[~valid] = shapely.make_valid(shapes[~valid])
     n, tree = len(shapes), shapely.STRtree(covered)
     segments = boundary_segments(shapes)
-    start, end = np.split(pd.factorize(np.concatenate([segments.start, segments.end]))[0], 2)
+    start, end = vertex_numbers(segments)
     number = pd.factorize(np.minimum(start, end) * (start.max() + 1) + np.maximum(start, end))[0]
-    # Neighbours run along their border in opposite directions. Any other segment is on a rim.
-    on_rim = np.bincount(number, np.sign(end - start))[number] != 0
+    # Neighbours lie on opposite sides of their border. Any other segment is on a rim.
+    on_rim = np.bincount(number, np.sign(end - start) * segments.sides)[number] != 0
     _check_one_layer(tree, np.unique(segments.owner[on_rim]), ids)
     borders, loose = _identical_segments(n, segments, number)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from graphseg.errors import InputError
@@ -29,21 +30,45 @@ class Segments:
     def length(self) -> np.ndarray:
         return np.abs(self.end - self.start)
 
+    @property
+    def sides(self) -> np.ndarray:
+        """For whole boundaries, 1 where the shape lies on a segment's left, and -1 on its right."""
+        strips = (self.start.real + self.end.real) * (self.end.imag - self.start.imag)
+        return np.sign(np.bincount(self.owner, strips))[self.owner]
+
     def lines(self) -> np.ndarray:
         ends = np.column_stack([self.start, self.end])
         return shapely.linestrings(ends.view(float).reshape(-1, 2, 2))
 
 
 def boundary_segments(shapes: np.ndarray) -> Segments:
-    """Cut polygons' rings into segments of positive length, each with its polygon on the left."""
-    shapes = shapely.orient_polygons(shapes)
+    """Cut polygons' rings into segments of positive length. A shape is on one side of all its own.
+
+    Taking shapes apart is slow, so it is done only to those that may have several rings.
+    """
+    several = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOLYGON
+    several |= shapely.get_num_interior_rings(shapes) > 0
+    shapes = shapes.copy()
+    shapes[several] = shapely.orient_polygons(shapes[several])
     points, owner = shapely.get_coordinates(shapes, return_index=True)
     points = (points + 0.0).view(complex).ravel()  # adding zero makes -0.0 and 0.0 one vertex
-    is_segment = np.append(points[1:] != points[:-1], False)
-    sizes = shapely.get_num_coordinates(shapely.get_rings(shapely.get_parts(shapes)))
-    is_segment[np.cumsum(sizes[sizes > 0]) - 1] = False  # the last vertex of each ring
+    is_segment = np.append((points[1:] != points[:-1]) & (owner[1:] == owner[:-1]), False)
+    sizes = shapely.get_num_coordinates(shapely.get_rings(shapely.get_parts(shapes[several])))
+    ring_ends = np.flatnonzero(several[owner])[np.cumsum(sizes[sizes > 0]) - 1]
+    is_segment[ring_ends] = False
     first = np.flatnonzero(is_segment)
     return Segments(owner[first], points[first], points[first + 1])
+
+
+def vertex_numbers(segments: Segments) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct vertices, and give each segment's two numbers."""
+    # Rings are closed, so a segment nearly always ends where the next one starts.
+    breaks = np.flatnonzero(segments.end != np.roll(segments.start, -1))
+    numbers = pd.factorize(np.concatenate([segments.start, segments.end[breaks]]))[0]
+    start = numbers[: len(segments.start)]
+    end = np.roll(start, -1)
+    end[breaks] = numbers[len(start) :]
+    return start, end
 
 
 def nearby(segments: Segments, reach: np.ndarray) -> Iterator[tuple[Segments, Segments]]:

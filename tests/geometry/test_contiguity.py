@@ -210,6 +210,14 @@ def test_ground_is_never_covered_twice(again):
         link(cells(4) + again)
 
 
+@pytest.mark.parametrize("inland", [12, slice(None)])
+def test_a_copy_drawn_the_other_way_round_is_a_second_layer(inland):
+    squares = cells(5)
+    assert link([c.reverse() if k % 3 else c for k, c in enumerate(squares)]).n_edges == 40
+    with pytest.raises(gs.InputError, match="counted twice"):
+        link(squares + [c.reverse() for c in np.ravel(squares[inland])])
+
+
 def test_an_enclave_drawn_over_its_surroundings_is_a_neighbor():
     with pytest.warns(gs.GraphsegWarning, match="overlap"):
         assert link([*cells(2), box(0.3, 0.3, 0.7, 0.7)]).degrees["p4"] == 1
