@@ -75,10 +75,12 @@ def _check_not_exploded(table: pd.DataFrame) -> None:
             continue
         again = (area >= 0) & labels.duplicated(keep=False).to_numpy()
         # A part's own number or extent differs in every row, and a count in most areas.
+        shared = (column for _, column in numbers.items() if column.nunique() < len(table))
+        if any(column[again].groupby(area[again]).nunique().max() > 1 for column in shared):
+            continue
         distinct = numbers.nunique().to_numpy()
-        parts = numbers.loc[again, distinct < len(table)]
         is_telling = numbers.loc[again, (len(names) / 2 < distinct) & (distinct < len(table))] > 20
-        if is_telling.any(axis=None) and (parts.groupby(area[again]).nunique() <= 1).all(axis=None):
+        if is_telling.any(axis=None):
             raise InputError(
                 f"Several rows of shapes have one {name} and the same values, which would count "
                 f'twice: {few(labels[again].unique())}. Merge them with `ids="{name}"` and '
