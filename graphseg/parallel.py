@@ -272,10 +272,12 @@ def _on_cluster(
 
 def _result(future: Any, client: Any) -> Any:
     """Wait for a task for as long as the cluster has workers, or may be restarting one."""
-    staffed = time.monotonic()
-    while not future.done():
+    staffed, patience = time.monotonic(), 2
+    # A finished task is not safe yet, since its result is lost with the worker that holds it.
+    while future.status != "error":
         with suppress(TimeoutError):
-            return future.result(timeout=2)
+            return future.result(timeout=patience)
+        patience = 2 * patience if future.done() else 2  # a large result is slow to fetch
         if client.nthreads():
             staffed = time.monotonic()
         elif time.monotonic() - staffed > _WORKER_SECONDS:

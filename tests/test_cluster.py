@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -114,6 +115,17 @@ parallel._WORKER_SECONDS, victim, record = 1, [int(sys.argv.pop())], Journal.__s
 Journal.__setitem__ = lambda *entry: (record(*entry), victim and os.kill(victim.pop(), 9))
 main()
 """
+
+
+def test_a_result_that_is_lost_with_the_last_worker_is_not_awaited_for_ever(monkeypatch):
+    def result(timeout=None):
+        assert timeout is not None, "Dask would wait for a worker that never comes"
+        raise TimeoutError
+
+    monkeypatch.setattr(parallel, "_WORKER_SECONDS", 0)
+    finished = SimpleNamespace(status="finished", done=lambda: True, result=result)
+    with pytest.raises(parallel.WorkersLost, match="last worker"):
+        parallel._result(finished, SimpleNamespace(nthreads=dict))
 
 
 @pytest.mark.parametrize(("victim", "message"), [(0, "no longer answers"), (1, "last worker")])
